@@ -1,0 +1,18 @@
+"""The array type, and the cutting of long axes into pieces."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+#: Elements in a working array that stays in a core's own cache.
+CACHE_ELEMENTS = 1 << 15
+
+
+def pieces(length: int, size: int) -> Iterator[slice]:
+    """Yield consecutive slices of at most `size` (and at least one) that cover `length`."""
+    size = max(size, 1)
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))

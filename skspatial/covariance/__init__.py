@@ -1,0 +1,1 @@
+"""Sites, correlation functions, knots, and the solvers that factorise a covariance. Internal."""

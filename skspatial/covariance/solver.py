@@ -1,0 +1,143 @@
+"""What every solver takes and offers.
+
+Data are in long form, one row per observed value. Row i has a site s_i and a loading z_i, and its value is
+z_i' w(s_i) + noise_i with w = A v, where the v_k are independent fields of unit variance. So
+
+    Sigma_ij = sum_k (z_i' A)_k (z_j' A)_k rho_k(|s_i - s_j|) + noise_ij.
+
+One outcome has z = 1. An indicator of the outcome gives coregionalisation, and covariates give varying coefficients.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._arrays import Array
+from .correlation import Kernel
+from .sites import distinct
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Sites (n, d) and loadings (n, q)."""
+
+    sites: Array
+    loadings: Array
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def __getitem__(self, index: slice | Array) -> "Rows":
+        return Rows(self.sites[index], self.loadings[index])
+
+    @cached_property
+    def distinct(self) -> tuple[Array, Array]:
+        """The distinct sites, and the index of each row among them."""
+        return distinct(self.sites)
+
+    @cached_property
+    def blocks(self) -> list[Array]:
+        """Row numbers grouped by site: an array (sites, m) for each number m of rows that a site has."""
+        site = self.distinct[1]
+        order, count = np.argsort(site, kind="stable"), np.bincount(site)
+        start = np.cumsum(count) - count
+        return [order[start[count == m, None] + np.arange(m)] for m in np.unique(count)]
+
+
+@dataclass(frozen=True)
+class Field:
+    """The correlation of each latent field v_k, and the matrix A (q, q) that mixes them."""
+
+    kernels: tuple[Kernel, ...]
+    mixing: Array
+
+
+class Noise(ABC):
+    """Noise that is independent between sites."""
+
+    @abstractmethod
+    def among(self, block: Array) -> Array:
+        """The covariances (sites, m, m) among the rows of a block (sites, m)."""
+
+
+@dataclass(frozen=True)
+class RowNoise(Noise):
+    """Independent noise with a variance for each row."""
+
+    variance: Array
+
+    def among(self, block: Array) -> Array:
+        return self.variance[block][:, :, None] * np.eye(block.shape[1])
+
+
+class Factor(ABC):
+    """Sigma factorised at one value of its parameters, and applied to the columns of Z (n, k).
+
+    Below, c (n, m) is the covariance of the training rows with the field at m new rows, and C is that field's own.
+    """
+
+    #: log |Sigma|
+    log_determinant: float
+    #: Z' Sigma^-1 Z, (k, k)
+    gram: Array
+
+    @abstractmethod
+    def moments(self, new: Rows, variance: bool) -> tuple[Array, Array]:
+        """Return c' Sigma^-1 Z (m, k) and the diagonal of C - c' Sigma^-1 c (m,), or zeros if that is not wanted."""
+
+    @abstractmethod
+    def draw(self, new: Rows, size: int, rng: np.random.Generator) -> Array:
+        """Return joint draws (m, size) from N(0, C - c' Sigma^-1 c). Rows at one site share their w."""
+
+
+class Solver(ABC):
+    """The geometry of the training rows, from which Sigma is factorised for any parameters.
+
+    Cached properties are working memory. They are not pickled, so a solver travels light to a worker.
+    """
+
+    #: Variance added to the knots' correlation matrix, if there is one.
+    jitter = 0.0
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows = rows
+
+    def __getstate__(self) -> dict[str, Any]:
+        kind = type(self)
+        return {
+            key: value for key, value in vars(self).items() if not isinstance(getattr(kind, key, 0), cached_property)
+        }
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """About how many floating-point operations one factorisation takes."""
+
+    @property
+    @abstractmethod
+    def order(self) -> int:
+        """The size of the matrices that BLAS works on, which decides whether its threads pay."""
+
+    @abstractmethod
+    def factorise(self, field: Field, noise: Noise, Z: Array) -> Factor:
+        """Factorise Sigma. Raises LinAlgError if it is not positive definite."""
+
+    def check_joint(self, new: Rows) -> None:  # noqa: B027
+        """Raise if joint draws at these rows are out of reach."""
+
+
+def noise_floor(n: int) -> float:
+    """The least noise, as a share of the total variance, at which n rows factorise reliably under any correlation."""
+    return min(max(1e-9, 1e-12 * n), 1e-6)
+
+
+def cholesky(matrix: Array) -> Array:
+    """Factorise the lower triangle, in place if the matrix is in Fortran order. The upper triangle is left as it is."""
+    factor, failed = lapack.dpotrf(matrix, lower=1, overwrite_a=1, clean=0)
+    if failed:
+        raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
+    return factor

@@ -1,0 +1,279 @@
+"""What every estimator does alike: fitting all or nothing, saving, reading X, and summarising."""
+
+import copy
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._arrays import Array
+from .._messages import check_flag, check_option, warn
+from .._parallel import Resources, generator
+from .._threads import limit_threads
+from ..covariance.correlation import CORRELATIONS, Correlation
+from ..covariance.sites import Extent, distinct, to_sites
+from ..models.parameters import Elementwise, ParameterSpace, RangeDecay, Values
+from ..posterior.diagnostics import diagnose, prior_conflict
+from ..posterior.summary import Summary
+from ..sampling.samplers import RANDOM_WALKS, Plan, sample
+from .coordinates import find_coordinates, read_coordinates, warn_if_far
+from .table import Table
+
+#: The version of the pickled state. doc/saving.md says what a change to it requires.
+FORMAT = 1
+_SAMPLES = "_samples_"
+
+
+def check_level(level: Any) -> None:
+    """Raise unless `level` is the probability of an interval."""
+    if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
+        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, not {level!r}.")
+
+
+class SpatialEstimator(BaseEstimator, ABC):
+    """The shared arguments and the fitted state.
+
+    Everything that prediction needs is plain data in `_state` and the public attributes. Models and solvers are
+    rebuilt from it for each call, so a pickle names no private class and `set_params` cannot disturb a fit.
+    """
+
+    coords: Any
+    covariates: Any
+    fit_intercept: bool
+    correlation: str
+    metric: str
+    priors: Any
+    sampler: str
+    n_chains: int
+    n_draws: int
+    n_warmup: int | None
+    thin: int
+    initial: Any
+    proposal_scale: Any
+    n_jobs: int | None
+    blas_threads: int | str
+    random_state: Any
+    verbose: bool
+
+    _state: dict[str, Any]
+    posterior_: Values
+    priors_: dict[str, Any]
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        """Keep a constructor's arguments, given its `locals()`."""
+        vars(self).update({name: value for name, value in arguments.items() if name not in ("self", "__class__")})
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (n_rows, n_columns)
+            The coordinates and the covariates.
+        y : array-like of shape (n_rows,), or (n_rows, n_outcomes) for a multivariate model
+            The outcome.
+
+        Returns
+        -------
+        self
+            If `fit` fails or is interrupted, any earlier fit stays as it was.
+        """
+        trial = copy.copy(self)
+        trial.__dict__ = {name: value for name, value in vars(self).items() if not name.endswith("_") or name[0] == "_"}
+        # Most of the algebra is small. The large factorisations ask for their threads.
+        with limit_threads(1):
+            trial._fit(X, y)
+        self.__dict__ = trial.__dict__
+        return self
+
+    @abstractmethod
+    def _fit(self, X: Any, y: Any) -> None: ...
+
+    @abstractmethod
+    def _summary_rows(self) -> Iterator[tuple[str, Array]]:
+        """Yield each row's label and its draws (chain, draw)."""
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Tabulate the posterior: medians, central intervals, R-hat and effective sample sizes.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability of each interval.
+
+        Returns
+        -------
+        table
+            It prints as text, shows as HTML in a notebook, and has a ``to_pandas()`` method. The effective range is
+            the distance at which the correlation is 0.05.
+        """
+        check_is_fitted(self)
+        check_level(level)
+        chains, draws = self.posterior_["phi"].shape[:2]
+        knots = f", {len(self.knots_)} knots" if hasattr(self, "knots_") else ""
+        units = ", distances in km" if self._state["metric"] == "lonlat" else ""
+        title = (
+            f"{type(self).__name__}: {len(self._state['y']):,} rows{knots}, {self._state['correlation']} "
+            f"correlation{units}, {chains} x {draws:,} draws"
+        )
+        return Summary(title, list(self._summary_rows()), level)
+
+    def __getattr__(self, name: str) -> Any:
+        draws = vars(self).get("posterior_", {}).get(name.removesuffix(_SAMPLES)) if name.endswith(_SAMPLES) else None
+        if draws is None:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(name + _SAMPLES for name in vars(self).get("posterior_", {}))]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (saved := state.pop("_format")) > FORMAT:
+            raise ValueError(
+                f"This model has format {saved}, and this skspatial reads up to {FORMAT}. Upgrade skspatial."
+            )
+        vars(self).update(state)
+
+    @property
+    def _resources(self) -> Resources:
+        return Resources(self.n_jobs, self.blas_threads, bool(self.verbose))
+
+    @property
+    def _correlation(self) -> Correlation:
+        return CORRELATIONS[self._state["correlation"]]
+
+    @property
+    def _extent(self) -> Extent:
+        return Extent(**self._state["extent"])
+
+    @property
+    def _sites(self) -> Array:
+        return to_sites(self._state["coordinates"], self._state["metric"])
+
+    def _labels(self, role: str) -> list[str]:
+        """The names of the columns that are the "coords" or the "covariates"."""
+        return [self._state["labels"][j] for j in self._state["columns"][role]]
+
+    def _covariate_positions(self, table: Table) -> list[int]:
+        return table.positions(self.covariates, "covariates")
+
+    def _read_training(self, X: Any) -> Table:
+        """Check the shared arguments, and begin `_state` with the columns of X."""
+        check_option("correlation", self.correlation, list(CORRELATIONS))
+        check_flag("fit_intercept", self.fit_intercept)
+        table = Table(X)
+        validate_data(self, table.native, skip_check_array=True)
+        if table.n_rows < 2:
+            raise ValueError("X has 1 sample, and a spatial model needs at least two sites.")
+        coords = find_coordinates(table, self.coords, self.metric)
+        others = [j for j in range(table.n_columns) if j not in coords]
+        covariates = others if self.covariates is None else self._covariate_positions(table)
+        self._state = {
+            "correlation": self.correlation,
+            "metric": self.metric,
+            "intercept": bool(self.fit_intercept),
+            "labels": [table.label(j) for j in range(table.n_columns)],
+            "columns": {"coords": coords, "covariates": covariates},
+            "by_name": self.covariates is not None and table.names is not None,
+            "coordinates": read_coordinates(table, coords, self.metric),
+            "covariates": table.numbers(covariates),
+        }
+        sites = distinct(self._sites)[0]
+        if len(sites) < 2:
+            raise ValueError(
+                f"All {table.n_rows} rows are at one site, so there is no spatial pattern to fit. Check that `coords` "
+                f"gives the right columns: they are now {self._labels('coords')}."
+            )
+        self._state["extent"] = vars(Extent.of(sites))
+        return table
+
+    def _locate(self, table: Table, role: str) -> list[int]:
+        """Where a role's columns are in new data. If the covariates were listed, other columns may come and go."""
+        if self._state["by_name"] and table.names:
+            return table.positions(self._labels(role), role)
+        return self._state["columns"][role]
+
+    def _new_table(self, X: Any) -> Table:
+        check_is_fitted(self)
+        table = Table(X)
+        if not (self._state["by_name"] and table.names):
+            validate_data(self, table.native, skip_check_array=True, reset=False)
+        return table
+
+    def _new_sites(self, table: Table, positions: list[int]) -> Array:
+        sites = to_sites(read_coordinates(table, positions, self._state["metric"]), self._state["metric"])
+        warn_if_far(sites, self._extent, "sites in X")
+        return sites
+
+    def _read_new(self, X: Any) -> tuple[Array, Array]:
+        """The sites and the covariates of new rows."""
+        table = self._new_table(X)
+        return self._new_sites(table, self._locate(table, "coords")), table.numbers(self._locate(table, "covariates"))
+
+    def _read_sites(self, X: Any) -> Array:
+        """The sites of the training rows (None), of rows like X's, or of coordinates alone, as in `knots_`."""
+        check_is_fitted(self)
+        if X is None:
+            return self._sites
+        table, names = Table(X), self._labels("coords")
+        if table.names and set(names) <= set(table.names):
+            return self._new_sites(table, table.positions(names, "coords"))
+        alone = table.n_columns == len(names) != self.n_features_in_ and not (
+            table.names and hasattr(self, "feature_names_in_")
+        )
+        if alone or (isinstance(X, np.ndarray) and np.array_equal(X, getattr(self, "knots_", None))):
+            return self._new_sites(table, list(range(len(names))))
+        return self._new_sites(table, self._locate(self._new_table(X), "coords"))
+
+    def _sample(self, model: Any) -> tuple[Values, dict[str, Any]]:
+        """Run the chains. Return the draws with chains merged, and the sampler's report."""
+        plan = Plan(self.sampler, self.n_chains, self.n_draws, self.n_warmup, self.thin)
+        initial, scales = model.space.start(self.initial), model.space.scales(self.proposal_scale)
+        if plan.sampler not in RANDOM_WALKS and (self.initial is not None or self.proposal_scale is not None):
+            warn(f"sampler={plan.sampler!r} needs no `initial` or `proposal_scale`, and ignores them.")
+        records, report = sample(model, plan, initial, scales, self._resources, generator(self.random_state))
+        return model.values(records.reshape(plan.n_chains * plan.n_draws, records.shape[2])), report
+
+    def _keep(self, values: Values, report: dict[str, Any], space: ParameterSpace) -> None:
+        """Set `posterior_` and `diagnostics_`, and warn of what is wrong with the draws."""
+        self.posterior_ = {
+            name: np.array(values[name]).reshape(self.n_chains, self.n_draws, *values[name].shape[1:])
+            for name in self.priors_
+        }
+        fixed = set(space.parameters) - set(space.free)
+        free = {name: draws for name, draws in self.posterior_.items() if name not in fixed}
+        self.diagnostics_ = report | diagnose(free, report["sampler"])
+        for name in self._state["own_priors"]:
+            parameter = space.parameters.get(name)
+            if isinstance(parameter, Elementwise) and (fault := self._prior_fault(parameter, values)):
+                warn(
+                    f"The posterior of {name} {fault}. Check that the prior for {name!r} is in the units of the data, "
+                    "and widen it, or leave it out to get the default."
+                )
+
+    def _prior_fault(self, parameter: Elementwise, values: Values) -> str | None:
+        draws = values[parameter.name]
+        if parameter.name == "phi":
+            ranges, extent = (
+                self._correlation.effective_range(draws, self._correlation.smoothness_of(values)),
+                self._extent,
+            )
+            short, long = np.quantile(ranges, [0.1, 0.9])
+            if long < extent.spacing / 5 or short > 30 * extent.diameter:
+                return (
+                    f"gives an effective range of {short:.3g} to {long:.3g}, though the sites are about "
+                    f"{extent.spacing:.3g} apart and {extent.diameter:.3g} across"
+                )
+            draws = ranges if isinstance(parameter, RangeDecay) else draws
+        if np.ndim(parameter.prior.ppf(0.5)):
+            return None
+        faults = (prior_conflict(parameter.prior, one, parameter.domain) for one in draws.reshape(len(draws), -1).T)
+        return next(filter(None, faults), None)

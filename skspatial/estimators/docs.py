@@ -1,0 +1,71 @@
+"""The documentation of shared arguments and attributes, written once."""
+
+import inspect
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_SHARED = {
+    "model": """
+coords : one to three column names or positions, default=None
+    The coordinates in X. None means the first two columns.
+covariates : list of column names or positions, default=None
+    None means every column that has no other role. With a list, other columns are ignored, and coordinates may be
+    listed for a trend.
+fit_intercept : bool, default=True
+correlation : {"exponential", "matern", "spherical", "gaussian", "powered_exponential"}, default="exponential"
+metric : {"euclidean", "lonlat"}, default="euclidean"
+    "lonlat" takes degrees, longitude first, and measures chords of the Earth in kilometres.
+priors : dict, default=None
+    From parameter name to a prior in the data's units (see `skspatial.priors`), or to a number, which fixes the
+    parameter. The other parameters keep defaults that scale with the data.
+""",
+    "knots": """
+knots : {"kmeans", "grid", "maximin", "variance"} or array-like of shape (n_knots, n_coords), default="kmeans"
+    A placement, or locations in the units of the coordinates. Locations override `n_knots`.
+modified : bool, default=True
+    Give each site back the variance that the knots miss. Without that, the nugget absorbs it and is too large.
+""",
+    "sampling": """
+sampler : {"auto", "exact", "metropolis", "adaptive"}, default="auto"
+    "auto" is the fastest: any approximation that it makes is checked, and reported in ``diagnostics_``. "exact" uses
+    the true likelihood at every step. The last two are a random walk and its adaptive form, and need longer runs.
+n_chains : int, default=4
+n_draws : int, default=1000
+    The draws kept from each chain.
+n_warmup : int, default=None
+    The iterations discarded from each chain. None suits the sampler.
+thin : int, default=1
+    The iterations made for each draw kept.
+initial : dict, default=None
+    Starting values by parameter name, for "metropolis" and "adaptive".
+proposal_scale : float or dict, default=None
+    Proposal standard deviations on the log or logit scale, for "metropolis" and "adaptive". None learns them.
+n_jobs : int, default=None
+    joblib workers for chains and prediction chunks. At equal `blas_threads` it does not change the draws.
+blas_threads : int or "auto", default="auto"
+    BLAS threads in each worker. "auto" shares the cores among the workers, and uses one thread for small matrices.
+random_state : int, RandomState or Generator, default=None
+verbose : bool, default=False
+    Show progress bars in `fit` and `predict`.
+""",
+    "attributes": """
+coef_, intercept_ : ndarray or float
+    Posterior means.
+priors_ : dict
+    The prior of every parameter, defaults included.
+diagnostics_ : dict
+    ``r_hat``, ``ess_bulk`` and ``ess_tail`` by parameter, ``converged``, the ``sampler`` used, each chain's
+    ``acceptance_rate``, the ``approximation_error`` of the log density, and any ``jitter``.
+n_features_in_ : int
+feature_names_in_ : ndarray of str
+    Only if X has column names.
+""",
+}
+
+
+def public(cls: Class) -> Class:
+    """Fill in the shared parts of an estimator's docstring, and make pickles name it by its public path."""
+    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "") % {name: text.strip() for name, text in _SHARED.items()}
+    cls.__module__ = "skspatial"
+    return cls

@@ -1,0 +1,55 @@
+"""Default priors, which scale with the data, and the parameters that every spatial model has."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._messages import check_option
+from ..covariance.correlation import CORRELATIONS, Correlation
+from ..covariance.sites import Extent
+from ..priors import EffectiveRange, LogNormal, Uniform
+from .parameters import Interval, Parameter, RangeDecay, elementwise, is_fixed
+
+_SMOOTHNESS = {"nu": LogNormal(1.0, 0.7), "power": Uniform(0.25, 2.0)}
+
+
+def correlation_priors(correlation: Correlation, extent: Extent) -> dict[str, Any]:
+    """The range lies between the spacing of the sites, below which it is a nugget, and three times their diameter."""
+    priors: dict[str, Any] = {"phi": EffectiveRange(min(extent.spacing, extent.diameter / 10), 3 * extent.diameter)}
+    if correlation.smoothness:
+        priors[correlation.smoothness] = _SMOOTHNESS[correlation.smoothness]
+    return priors
+
+
+def merge_priors(defaults: dict[str, Any], given: Any) -> dict[str, Any]:
+    """The defaults, overridden by the user's `priors`."""
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError(f"priors must be a dict from parameter name to prior, not {given!r}.")
+    for name in given or {}:
+        for family, correlation in CORRELATIONS.items():
+            if name == correlation.smoothness and name not in defaults:
+                raise ValueError(f"The prior for {name!r} needs correlation={family!r}. Choose that, or leave it out.")
+        check_option("prior name", name, list(defaults))
+    return defaults | dict(given or {})
+
+
+def correlation_parameters(
+    priors: Mapping[str, Any], correlation: Correlation, extent: Extent, shape: tuple[int, ...] = ()
+) -> list[Parameter]:
+    """The smoothness, if there is one, and then phi."""
+    parameters, typical = [], None
+    if name := correlation.smoothness:
+        parameters.append(elementwise(name, priors[name], shape, correlation.bounds))
+        typical = np.clip(
+            np.mean(priors[name] if is_fixed(priors[name]) else priors[name].ppf(0.5)), *correlation.bounds
+        )
+    if isinstance(priors["phi"], EffectiveRange):
+        return [*parameters, RangeDecay(priors["phi"], shape, correlation)]
+    slow, fast = correlation.decay(np.array([300 * extent.diameter, extent.spacing / 30]), typical)
+    return [*parameters, elementwise("phi", priors["phi"], shape, plausible=(slow, fast))]
+
+
+def plausible_variances(scale: float) -> Interval:
+    """Where to look first for a variance, when the residuals have standard deviation `scale`."""
+    return (1e-3 * scale) ** 2, (30 * scale) ** 2

@@ -1,0 +1,196 @@
+"""Gaussian models, y = X beta + z' w(s) + noise: what they share, given each one's covariance."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..covariance.solver import Factor, Rows, Solver
+from ..priors import Flat
+from ..sampling.target import Target
+from .design import Design
+from .parameters import REAL, Parameter, ParameterSpace, Values, elementwise
+from .predictive import NormalMixture
+from .quadrature import representatives
+from .trend import Trend
+
+
+@dataclass(frozen=True)
+class Representatives:
+    """Weighted posterior draws that stand for them all."""
+
+    values: Values
+    weights: Array
+
+    def __iter__(self) -> Iterator[tuple[float, Values]]:
+        return ((weight, select(self.values, k)) for k, weight in enumerate(self.weights))
+
+
+@dataclass(frozen=True)
+class _Component:
+    """One factorisation of C, and for each of j scales s a weight, and the mean (j, p) and root (j, p, .) of beta."""
+
+    factor: Factor
+    noise: Array
+    weights: Array
+    scales: Array
+    beta: Array
+    beta_roots: Array
+
+
+def select(values: Values, index: Any) -> Values:
+    """Index every parameter's draws alike."""
+    return {name: value[index] for name, value in values.items()}
+
+
+class GaussianModel(Target):
+    """y ~ N(X beta, s C), where a subclass says how s and C follow from the parameters.
+
+    Under a normal or flat prior beta is integrated out. Under any other it is one of the sampled parameters.
+    """
+
+    #: The most representatives, however wide the posterior.
+    most_representatives = 100
+    #: The most scales for one representative.
+    most_scales = 1
+    solver: Solver
+
+    def __init__(self, design: Design, y: Array, beta_prior: Any, parameters: Sequence[Parameter]) -> None:
+        self.design = design
+        normal = design.normal_prior(beta_prior)
+        self.trend = Trend(design.matrix, y, normal)
+        self.integrates_beta = normal is not None or isinstance(beta_prior, Flat)
+        beta = [] if self.integrates_beta else [elementwise("beta", beta_prior, (design.width,), REAL)]
+        self.space = ParameterSpace([*parameters, *beta])
+        self.dimension = self.space.dimension
+
+    @property
+    def cost(self) -> float:
+        return self.solver.cost
+
+    @property
+    def order(self) -> int:
+        return self.solver.order
+
+    @abstractmethod
+    def factorise(self, draw: Values) -> tuple[Factor, Array]:
+        """Factorise C for one draw. Also return the packed statistics."""
+
+    @abstractmethod
+    def scale(self, values: Values) -> Array:
+        """s for each draw."""
+
+    @abstractmethod
+    def noise(self, draw: Values) -> Array:
+        """The covariance (m, m) of the noise on the m outcomes of a new row, over s."""
+
+    @abstractmethod
+    def jitter(self, values: Values) -> float:
+        """The most variance added to a diagonal for any of these draws, as a share of the total variance."""
+
+    @abstractmethod
+    def influence(self, values: Values) -> Array:
+        """Coordinates (b, f) of the draws, in units over which predictions change smoothly."""
+
+    def scales(self, draw: Values, statistics: Array) -> tuple[Array, Array]:
+        """Values of s given C, and their weights."""
+        return self.scale(select(draw, None)), np.ones(1)
+
+    def draw_prior(self, size: int, rng: np.random.Generator) -> Array:
+        return self.space.draw(size, rng)
+
+    def log_prior(self, u: Array) -> Array:
+        return self.space.log_prior(u)
+
+    def statistics(self, u: Array) -> Array:
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return self.factorise(select(self.space.constrain(u[None]), 0))[1]
+        except np.linalg.LinAlgError:
+            return np.full(self.trend.width, np.nan)
+
+    def _standard_beta(self, values: Values) -> Array:
+        return values["beta"] @ self.design.to_standard.T
+
+    def log_likelihood(self, u: Array, statistics: Array) -> Array:
+        return self._log_likelihood(self.space.constrain(u), statistics)
+
+    def _log_likelihood(self, values: Values, statistics: Array) -> Array:
+        with np.errstate(all="ignore"):
+            if self.integrates_beta:
+                return self.trend.log_marginal(statistics, self.scale(values))
+            return self.trend.log_conditional(statistics, self.scale(values), self._standard_beta(values))
+
+    def complete(self, u: Array, statistics: Array, rng: np.random.Generator) -> Array:
+        if not self.integrates_beta:
+            return u[:, :0]
+        return self.trend.draw(statistics, self.scale(self.space.constrain(u)), rng)
+
+    def values(self, records: Array) -> Values:
+        """Every parameter in the user's units, from the sampler's points and completions (b, .)."""
+        values = self.space.constrain(records[:, : self.dimension])
+        if self.integrates_beta:
+            values["beta"] = records[:, self.dimension :] @ self.design.from_standard.T
+        return values
+
+    def choose_representatives(self, values: Values) -> tuple[Array, Array]:
+        """The numbers and weights of the draws that prediction uses."""
+        coordinates = self.influence(values)
+        if "beta" in self.space.free:
+            beta = self._standard_beta(values)
+            coordinates = np.hstack([coordinates, (beta - beta.mean(axis=0)) / (3 * beta.std(axis=0) + 1e-300)])
+        return representatives(coordinates, self.most_representatives)
+
+    def _component(self, draw: Values) -> _Component:
+        factor, statistics = self.factorise(draw)
+        scales, weights = self.scales(draw, statistics)
+        if self.integrates_beta:
+            beta, roots = self.trend.moments(np.tile(statistics, (len(scales), 1)), scales)
+        else:
+            beta = np.tile(self._standard_beta(draw), (len(scales), 1))
+            roots = np.zeros((*beta.shape, 0))
+        return _Component(factor, self.noise(draw), weights, scales, beta, roots)
+
+    def _kriging(self, factor: Factor, new: Rows, X: Array, variance: bool) -> tuple[Array, Array, Array]:
+        """Given beta and s, x' beta + z' w at the new rows is N(a + H beta, s v). Return a, H and v."""
+        kriged, left = factor.moments(new, variance)
+        return kriged[:, -1] + kriged[:, :-1] @ self.trend.g, X - kriged[:, :-1] @ self.trend.R, left
+
+    def predict(self, chosen: Representatives, new: Rows, X: Array, noise: bool, variance: bool) -> NormalMixture:
+        """The predictive distribution at rows with standardised design X. Each site's outcomes are consecutive."""
+        weights, means, variances = [], [], []
+        for weight, draw in chosen:
+            part = self._component(draw)
+            offset, H, left = self._kriging(part.factor, new, X, variance)
+            if noise:
+                left += np.tile(part.noise.diagonal(), len(new) // len(part.noise))
+            weights.append(weight * part.weights)
+            means.append(offset + part.beta @ H.T)
+            for scale, root in zip(part.scales, part.beta_roots, strict=True):
+                spread = H @ root if variance else H[:, :0]
+                variances.append(scale * left + np.einsum("ij,ij->i", spread, spread))
+            del part  # a dense factor is too large to hold beside the next
+        return NormalMixture(np.concatenate(weights), np.vstack(means), np.array(variances))
+
+    def draw(
+        self, chosen: Representatives, new: Rows, X: Array, noise: bool, size: int, rng: np.random.Generator
+    ) -> Array:
+        """Joint draws (rows, size) from the predictive distribution."""
+        self.solver.check_joint(new)
+        draws, which = np.empty((len(new), size)), rng.choice(len(chosen.weights), size, p=chosen.weights)
+        for k in np.unique(which):
+            part, count = self._component(select(chosen.values, k)), int((which == k).sum())
+            offset, H, _ = self._kriging(part.factor, new, X, variance=False)
+            j = rng.choice(len(part.weights), count, p=part.weights)
+            beta = part.beta[j] + np.array([root @ rng.standard_normal(root.shape[1]) for root in part.beta_roots[j]])
+            rest = part.factor.draw(new, count, rng)
+            if noise:
+                values, vectors = np.linalg.eigh(part.noise)
+                normals = rng.standard_normal((len(new) // len(values), len(values), count))
+                rest += (vectors * np.sqrt(np.maximum(values, 0)) @ normals).reshape(rest.shape)
+            draws[:, which == k] = offset[:, None] + H @ beta.T + np.sqrt(part.scales[j]) * rest
+            del part
+        return draws

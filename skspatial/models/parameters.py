@@ -1,0 +1,242 @@
+"""Parameters with their priors, and the map between them and the real line on which the samplers move."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from .._messages import check_option
+from ..covariance.correlation import Correlation
+from ..priors import EffectiveRange, Normal
+
+#: Parameter name to values, with the draws on the first axis.
+Values = dict[str, Array]
+Interval = tuple[float, float]
+
+REAL: Interval = (-np.inf, np.inf)
+POSITIVE: Interval = (0.0, np.inf)
+# Beyond exp(+-300) products of parameters would overflow.
+_LOG_LIMIT = 300.0
+
+
+def is_fixed(prior: Any) -> bool:
+    """Whether an entry of `priors` is a value and not a distribution."""
+    return np.asarray(prior).dtype.kind in "iuf"
+
+
+class Parameter(ABC):
+    """A named array with `size` free coordinates. Methods take a batch of them, u (b, size)."""
+
+    name: str
+    size: int
+
+    @abstractmethod
+    def constrain(self, u: Array, earlier: Values) -> Array:
+        """The values (b, ...), given those of the parameters before this one."""
+
+    @abstractmethod
+    def unconstrain(self, value: Array, earlier: Values) -> Array:
+        """The coordinates (size,) of one value."""
+
+    @abstractmethod
+    def log_prior(self, u: Array) -> Array:
+        """The log density (b,) of u, up to a constant."""
+
+    @abstractmethod
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Coordinates (count, size) that spread over the prior."""
+
+
+class Fixed(Parameter):
+    """A parameter that the user has set."""
+
+    size = 0
+
+    def __init__(self, name: str, value: Array) -> None:
+        self.name, self.value = name, value
+
+    def constrain(self, u: Array, earlier: Values) -> Array:
+        return np.broadcast_to(self.value, (len(u), *self.value.shape))
+
+    def unconstrain(self, value: Array, earlier: Values) -> Array:
+        return np.empty(0)
+
+    def log_prior(self, u: Array) -> Array:
+        return np.zeros(len(u))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return np.empty((count, 0))
+
+
+class Elementwise(Parameter):
+    """Independent elements under one scalar prior, cut to the parameter's `domain`.
+
+    The coordinate is a logit between two bounds, and the logarithm of the distance from a single one. A vague prior
+    spreads over hundreds of orders of magnitude, so `draw` keeps to the `plausible` values if the prior allows them.
+    """
+
+    def __init__(self, name: str, prior: Any, shape: tuple[int, ...], domain: Interval, plausible: Interval) -> None:
+        self.name, self.prior, self.shape, self.size = name, prior, shape, int(np.prod(shape))
+        self.domain, self._plausible = domain, plausible
+        lower, upper = prior.support()
+        if np.ndim(lower) or np.ndim(upper) or np.shape(prior.ppf(0.5)) not in ((), shape):
+            raise ValueError(f"The prior for {name!r} has vector arguments that do not fit it. Give it scalar ones.")
+        self.lower, self.upper = max(float(lower), domain[0]), min(float(upper), domain[1])
+        if not (self.lower < self.upper and np.all(prior.cdf(self.upper) > prior.cdf(self.lower))):
+            raise ValueError(
+                f"The prior for {name!r} has no mass between {domain[0]:g} and {domain[1]:g}, where {name} must lie. "
+                "Give it a prior in that interval."
+            )
+
+    def _forward(self, u: Array) -> tuple[Array, Array]:
+        """Values, and log |d value / d u| up to a constant."""
+        if np.isinf(self.lower) and np.isinf(self.upper):
+            return u, np.zeros_like(u)
+        outside = np.where(np.abs(u) > _LOG_LIMIT, -np.inf, 0)
+        u = np.clip(u, -_LOG_LIMIT, _LOG_LIMIT)
+        if np.isinf(self.upper):
+            return self.lower + np.exp(u), u + outside
+        if np.isinf(self.lower):
+            return self.upper - np.exp(u), u + outside
+        value = np.minimum(self.lower + (self.upper - self.lower) * special.expit(u), self.upper)
+        return value, u - 2 * np.logaddexp(0, u) + outside
+
+    def _backward(self, value: Array) -> Array:
+        if np.isinf(self.lower) and np.isinf(self.upper):
+            return value
+        with np.errstate(divide="ignore", invalid="ignore"):
+            above, below = np.log(value - self.lower), np.log(self.upper - value)
+        return above if np.isinf(self.upper) else below if np.isinf(self.lower) else above - below
+
+    def constrain(self, u: Array, earlier: Values) -> Array:
+        return self._forward(u)[0].reshape(len(u), *self.shape)
+
+    def unconstrain(self, value: Array, earlier: Values) -> Array:
+        return self._backward(np.broadcast_to(value, self.shape).ravel())
+
+    def log_prior(self, u: Array) -> Array:
+        value, log_slope = self._forward(u)
+        with np.errstate(all="ignore"):
+            total = (self.prior.logpdf(value) + log_slope).sum(axis=1)
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        low, high = (self.prior.cdf(bound) for bound in (self.lower, self.upper))
+        near, far = (self.prior.cdf(bound) for bound in np.clip(self._plausible, self.lower, self.upper))
+        if np.all(far - near > 1e-4 * (high - low)):
+            low, high = near, far
+        value = self.prior.ppf(low + (high - low) * rng.uniform(1e-4, 1 - 1e-4, (count, self.size)))
+        return np.nan_to_num(self._backward(value), nan=0.0, posinf=_LOG_LIMIT, neginf=-_LOG_LIMIT)
+
+
+class RangeDecay(Elementwise):
+    """phi under a prior on the effective range, which is what the coordinate measures."""
+
+    def __init__(self, prior: EffectiveRange, shape: tuple[int, ...], correlation: Correlation) -> None:
+        super().__init__("phi", prior, shape, POSITIVE, POSITIVE)
+        self._correlation = correlation
+
+    def constrain(self, u: Array, earlier: Values) -> Array:
+        return self._correlation.decay(super().constrain(u, earlier), self._correlation.smoothness_of(earlier))
+
+    def unconstrain(self, value: Array, earlier: Values) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            distance = self._correlation.effective_range(value, self._correlation.smoothness_of(earlier))
+        return super().unconstrain(distance, earlier)
+
+
+def elementwise(
+    name: str,
+    prior: Any,
+    shape: tuple[int, ...] = (),
+    domain: Interval = POSITIVE,
+    plausible: Interval = REAL,
+    may_vanish: bool = False,
+) -> Parameter:
+    """Make a parameter from an entry of `priors` that should be a value or a scalar distribution."""
+    if is_fixed(prior):
+        value = np.asarray(prior, dtype=float)
+        if value.shape not in ((), shape):
+            wanted = f"one number or {shape[0]}" if shape else "one number"
+            raise ValueError(
+                f"To fix {name!r}, give {wanted}, not {prior!r}. For an interval, use Uniform(lower, upper)."
+            )
+        allowed = np.isfinite(value) & (value >= domain[0]) & (value <= domain[1])
+        if not (allowed & ((value != 0) | may_vanish | (domain == REAL))).all():
+            raise ValueError(
+                f"{name!r} cannot be fixed at {prior!r}. Give a value between {domain[0]:g} and {domain[1]:g}."
+            )
+        return Fixed(name, np.broadcast_to(value, shape).copy())
+    if isinstance(prior, EffectiveRange):
+        raise ValueError(f"EffectiveRange is a prior for 'phi', not for {name!r}. LogNormal is its counterpart.")
+    is_distribution = all(hasattr(prior, method) for method in ("logpdf", "cdf", "ppf", "support"))
+    if not is_distribution or callable(prior) or (isinstance(prior, Normal) and not shape and np.ndim(prior.ppf(0.5))):
+        raise TypeError(
+            f"The prior for {name!r} must be a number, a proper scalar prior from skspatial.priors, or a frozen "
+            f"continuous scipy.stats distribution such as gamma(2, scale=1), not {prior!r}."
+        )
+    return Elementwise(name, prior, shape, domain, plausible)
+
+
+class ParameterSpace:
+    """Parameters side by side in one vector."""
+
+    def __init__(self, parameters: Sequence[Parameter]) -> None:
+        self.parameters = {parameter.name: parameter for parameter in parameters}
+        ends = [0, *accumulate(parameter.size for parameter in parameters)]
+        self.slices = {name: slice(*span) for name, span in zip(self.parameters, pairwise(ends), strict=True)}
+        self.dimension = ends[-1]
+        self.free = [name for name, parameter in self.parameters.items() if parameter.size]
+
+    def constrain(self, u: Array) -> Values:
+        """The values at points (b, dimension)."""
+        values: Values = {}
+        for name, parameter in self.parameters.items():
+            values[name] = parameter.constrain(u[:, self.slices[name]], values)
+        return values
+
+    def log_prior(self, u: Array) -> Array:
+        """The log prior density of points (b, dimension)."""
+        return sum((self.parameters[name].log_prior(u[:, self.slices[name]]) for name in self.free), np.zeros(len(u)))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Points that spread over the prior."""
+        return np.hstack([parameter.draw(count, rng) for parameter in self.parameters.values()])
+
+    def _entries(self, argument: str, given: Any) -> dict[str, Array]:
+        if given is not None and not isinstance(given, Mapping):
+            raise TypeError(f"{argument} must be a dict from parameter name to value, not {given!r}.")
+        for name, value in (given or {}).items():
+            check_option(f"sampled parameter in {argument}", name, self.free)
+            if not is_fixed(value):
+                raise TypeError(f"{argument}[{name!r}] must be numeric, not {value!r}.")
+        return {name: np.asarray(value, dtype=float) for name, value in (given or {}).items()}
+
+    def start(self, initial: Any) -> Array:
+        """The point for the user's `initial`, with NaN for what it leaves out."""
+        given, point = self._entries("initial", initial), np.full(self.dimension, np.nan)
+        typical = self.constrain(np.median(self.draw(101, np.random.default_rng(0)), axis=0)[None])
+        earlier = {name: values[0] for name, values in typical.items()}
+        for name in filter(given.__contains__, self.parameters):
+            fits = given[name].shape in ((), earlier[name].shape)
+            if fits:
+                point[self.slices[name]] = self.parameters[name].unconstrain(given[name], earlier)
+            if not (fits and np.isfinite(point[self.slices[name]]).all()):
+                raise ValueError(f"initial[{name!r}] must have the shape of {name} and lie strictly inside its prior.")
+            earlier[name] = np.broadcast_to(given[name], earlier[name].shape)
+        return point
+
+    def scales(self, proposal_scale: Any) -> Array:
+        """A scale per coordinate from the user's `proposal_scale`, with NaN for what it leaves out."""
+        if is_fixed(proposal_scale):
+            proposal_scale = dict.fromkeys(self.free, proposal_scale)
+        scales = np.full(self.dimension, np.nan)
+        for name, value in self._entries("proposal_scale", proposal_scale).items():
+            if value.ndim or not 0 < value < np.inf:
+                raise ValueError(f"proposal_scale for {name!r} must be one positive number, not {value}.")
+            scales[self.slices[name]] = value
+        return scales

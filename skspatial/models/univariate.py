@@ -1,0 +1,133 @@
+"""One Gaussian outcome: y = X beta + w(s) + noise.
+
+The covariance is s C, with s = sigma_sq + tau_sq, C = (1 - f) R + f I and f = tau_sq / s. The costly statistics depend
+only on f and the correlation's parameters, and they level off as f nears 0 or 1, which suits interpolation.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array
+from ..covariance.correlation import Correlation
+from ..covariance.sites import Extent, distinct
+from ..covariance.solver import Factor, Field, RowNoise, Rows, Solver, noise_floor
+from ..sampling.target import SmoothTarget
+from .defaults import correlation_parameters, plausible_variances
+from .design import Design
+from .gaussian import GaussianModel, select
+from .parameters import Elementwise, Values, elementwise, is_fixed
+from .quadrature import gauss_rule
+from .trend import pack
+
+_VARIANCES = ("sigma_sq", "tau_sq")
+# Predictions change smoothly over this much of the logarithm of a range, a smoothness or a variance.
+_LOG_UNIT = 1.5
+
+
+class UnivariateModel(GaussianModel, SmoothTarget):
+    """The solver sees each site once, as the mean of its rows. The rows' deviations from that are pure noise."""
+
+    most_scales = 9
+
+    def __init__(
+        self,
+        sites: Array,
+        design: Design,
+        y: Array,
+        priors: Mapping[str, Any],
+        correlation: Correlation,
+        extent: Extent,
+        make_solver: Callable[[Rows], Solver],
+    ) -> None:
+        sites, number = distinct(sites)
+        self.solver = make_solver(Rows(sites, np.ones((len(sites), 1))))
+        self.correlation, self.rough = correlation, correlation.rough
+        plausible = plausible_variances(design.residual_scale(y)[0])
+        variances = [
+            elementwise(name, priors[name], (), plausible=plausible, may_vanish=name == "tau_sq") for name in _VARIANCES
+        ]
+        super().__init__(design, y, priors["beta"], [*correlation_parameters(priors, correlation, extent), *variances])
+
+        self._has_nugget = not (is_fixed(priors["tau_sq"]) and priors["tau_sq"] == 0)
+        self._counts, self._floor = np.bincount(number), noise_floor(len(y))
+        summing = sparse.csr_array((np.ones(len(y)), (number, np.arange(len(y)))))
+        self._means = np.asfortranarray(summing @ self.trend.columns / self._counts[:, None])
+        deviations = self.trend.columns - self._means[number]
+        self._within, self._repeats = deviations.T @ deviations, len(y) - len(sites)
+
+    def scale(self, values: Values) -> Array:
+        return values["sigma_sq"] + values["tau_sq"]
+
+    def _noise_share(self, values: Values) -> Array:
+        """f, kept above the jitter by a function that is smooth and leaves any ordinary f exactly as it is."""
+        return np.hypot(values["tau_sq"] / self.scale(values), self._floor)
+
+    def jitter(self, values: Values) -> float:
+        added = float((self._noise_share(values) - values["tau_sq"] / self.scale(values)).max())
+        return max(added if added > 1e-15 else 0.0, self.solver.jitter)
+
+    def noise(self, draw: Values) -> Array:
+        return self._noise_share(draw).reshape(1, 1)
+
+    def factorise(self, draw: Values) -> tuple[Factor, Array]:
+        share = self._noise_share(draw)
+        field = Field(self.correlation.kernels(draw), np.sqrt(draw["sigma_sq"] / self.scale(draw)).reshape(1, 1))
+        factor = self.solver.factorise(field, RowNoise(share / self._counts), self._means)
+        return factor, pack(factor.log_determinant + self._repeats * np.log(share), factor.gram + self._within / share)
+
+    def _correlation_features(self, values: Values) -> list[Array]:
+        smoothness, features = self.correlation.smoothness_of(values), []
+        if "phi" in self.space.free:
+            features.append(np.log(self.correlation.effective_range(values["phi"], smoothness)))
+        if smoothness is not None and self.correlation.smoothness in self.space.free:
+            features.append(np.log(smoothness))
+        return features
+
+    def features(self, u: Array) -> Array:
+        values = self.space.constrain(u)
+        features = self._correlation_features(values)
+        if self._has_nugget and set(_VARIANCES) & set(self.space.free):
+            features.append(np.log(values["tau_sq"]) - np.log(values["sigma_sq"]))
+        return np.array(features).reshape(len(features), len(u)).T
+
+    def log_error(self, u: Array, true: Array, approximate: Array, rng: np.random.Generator) -> Array:
+        values = self.space.constrain(u)
+        beta = self.complete(u, approximate, rng) if self.integrates_beta else self._standard_beta(values)
+        with np.errstate(all="ignore"):
+            exact, rough = (self.trend.log_conditional(s, self.scale(values), beta) for s in (true, approximate))
+            return np.nan_to_num(exact - rough, nan=np.inf)
+
+    @property
+    def _integrates_scale(self) -> bool:
+        return "sigma_sq" in self.space.free and ("tau_sq" in self.space.free or not self._has_nugget)
+
+    def influence(self, values: Values) -> Array:
+        # A share far below its mean no longer moves a prediction, however far below.
+        shares = [values[name] / self.scale(values) for name in _VARIANCES]
+        spatial, noise = (np.log(share + 0.1 * share.mean() + self._floor) for share in shares)
+        features = [*self._correlation_features(values), noise - spatial]
+        if "beta" in self.space.free and self._integrates_scale:
+            features.append(np.log(self.scale(values)))
+        return np.column_stack(features) / _LOG_UNIT * (2 if self.rough else 1)
+
+    def scales(self, draw: Values, statistics: Array) -> tuple[Array, Array]:
+        if not self._integrates_scale or "beta" in self.space.free:
+            return super().scales(draw, statistics)
+
+        def log_density(log_factor: Array) -> Array:
+            """The posterior density of the logarithm of a factor on both variances."""
+            values = select(select(draw, None), np.zeros(len(log_factor), dtype=int))
+            density = np.zeros(len(log_factor))
+            with np.errstate(all="ignore"):
+                for name in _VARIANCES:
+                    values[name] = values[name] * np.exp(log_factor)
+                    if isinstance(parameter := self.space.parameters[name], Elementwise):
+                        density += parameter.prior.logpdf(values[name]) + log_factor
+                density += self._log_likelihood(values, np.tile(statistics, (len(log_factor), 1)))
+            return np.where(np.isfinite(density), density, -np.inf)
+
+        nodes, weights = gauss_rule(log_density)
+        return self.scale(draw) * np.exp(nodes), weights

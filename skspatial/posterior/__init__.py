@@ -1,0 +1,1 @@
+"""Diagnostics and summaries of posterior draws. Internal."""

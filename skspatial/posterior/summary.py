@@ -1,0 +1,62 @@
+"""The table that `summary()` returns."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._messages import optional
+from .diagnostics import STATISTICS, mixing
+
+
+class Summary:
+    """Each parameter's median, central interval, R-hat and effective sample sizes.
+
+    It prints as text, shows as a table in a notebook, and converts with `to_pandas`.
+    """
+
+    def __init__(self, title: str, rows: Sequence[tuple[str, Array]], level: float) -> None:
+        tail = (1 - level) / 2
+        self._title, self._labels = title, [label for label, _ in rows]
+        self._columns = ["median", f"{100 * tail:g}%", f"{100 * (1 - tail):g}%", *STATISTICS]
+        draws = np.stack([values for _, values in rows], axis=-1)
+        self._values = np.vstack([np.quantile(draws, [0.5, tail, 1 - tail], axis=(0, 1)), *mixing(draws).values()]).T
+
+    def to_pandas(self) -> Any:
+        """The table as a pandas DataFrame, indexed by parameter."""
+        pandas = optional("pandas", "to_pandas")
+        return pandas.DataFrame(self._values, pandas.Index(self._labels, name="parameter"), self._columns)
+
+    def _cells(self) -> list[list[str]]:
+        cells = [["", *self._columns]]
+        for label, (median, lower, upper, r_hat, bulk, tail) in zip(self._labels, self._values, strict=True):
+            if lower == upper:
+                cells.append([label, f"{median:.4g}", "fixed", "", "", "", ""])
+                continue
+            # Enough digits to tell the ends of the interval apart, and whole numbers written out up to ten million.
+            size = max(abs(lower), abs(upper))
+            digits = max(int(np.clip(3 + np.log10(size / (upper - lower)), 3, 16)), len(f"{size:.0f}") * (size < 1e7))
+            numbers = [f"{value:#.{digits}g}".rstrip(".") for value in (median, lower, upper)]
+            checks = [f"{r_hat:.3f}", f"{bulk:.0f}", f"{tail:.0f}"] if np.isfinite(r_hat) else [""] * 3
+            cells.append([label, *numbers, *checks])
+        return cells
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells)
+        return "\n".join([self._title, *lines])
+
+    def _repr_html_(self) -> str:
+        def tag(name: str, text: str) -> str:
+            # Notebooks typeset what lies between dollar signs, unless each sign is in an element of its own.
+            return f"<{name}>{html.escape(text).replace('$', '<span>$</span>')}</{name}>"
+
+        head, *body = self._cells()
+        rows = "".join(f"<tr>{tag('th', row[0])}{''.join(tag('td', cell) for cell in row[1:])}</tr>" for row in body)
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore">{tag("caption", self._title)}'
+            f"<thead><tr>{''.join(tag('th', cell) for cell in head)}</tr></thead><tbody>{rows}</tbody></table>"
+        )

@@ -1,0 +1,104 @@
+"""Random-walk Metropolis, and the adaptive Metropolis-within-Gibbs of Roberts and Rosenthal (2009)."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from .._arrays import Array
+from .chains import Chain, Schedule
+from .mixture import root
+from .target import Target
+
+_FIRST_SCALE = 0.3
+
+
+class _RandomWalk(Chain):
+    """`scales` are proposal standard deviations, with NaN where the user gave none."""
+
+    def __init__(
+        self, target: Target, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
+    ) -> None:
+        super().__init__(schedule, rng)
+        self._target, self._point = target, start
+        self._tunes = bool(np.isnan(scales).any())
+        self._scales = np.where(np.isnan(scales), _FIRST_SCALE, scales)
+        self._value, self._statistics = -np.inf, np.empty(0)
+
+    def _try(self, move: Array, iteration: int) -> bool:
+        value, statistics = self._target.exact(self._point + move)
+        accepted = bool(value + self.rng.standard_exponential() > self._value)
+        if accepted:
+            self._point, self._value, self._statistics = self._point + move, value, statistics
+        if iteration >= self.schedule.n_warmup:
+            self.accepted += accepted
+            self.proposed += 1
+        return accepted
+
+    @abstractmethod
+    def _iterate(self, iteration: int) -> None: ...
+
+    def advance(self, iterations: range) -> list[Array]:
+        if iterations.start == 0:
+            self._value, self._statistics = self._target.exact(self._point)
+            if not np.isfinite(self._value):
+                raise ValueError("The posterior is zero where the chain starts. Give other values in `initial`.")
+        kept = []
+        for iteration in iterations:
+            self._iterate(iteration)
+            if self.schedule.keeps(iteration):
+                kept.append(self._target.record(self._point, self._statistics, self.rng))
+        return kept
+
+
+class MetropolisChain(_RandomWalk):
+    """Moves all coordinates at once by a normal step.
+
+    Unless every scale is given, warm-up learns the step's covariance from the later half of the path so far, and its
+    size from the acceptance rate. After warm-up the proposal is fixed.
+    """
+
+    _ACCEPTANCE = 0.28
+
+    def __init__(
+        self, target: Target, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
+    ) -> None:
+        super().__init__(target, start, scales, schedule, rng)
+        self._root, self._log_size = np.diag(self._scales), 0.0
+        self._path: list[Array] = []
+
+    def _iterate(self, iteration: int) -> None:
+        d = len(self._point)
+        accepted = self._try(np.exp(self._log_size) * self._root @ self.rng.standard_normal(d), iteration)
+        if not (self._tunes and iteration < self.schedule.n_warmup):
+            return
+        self._path.append(self._point)
+        self._log_size += (accepted - self._ACCEPTANCE) / (1 + iteration % 100 + iteration / 10) ** 0.6
+        if iteration % 100 == 99 and iteration + 100 < self.schedule.n_warmup:
+            recent = np.array(self._path[iteration // 2 :])
+            current, learned = np.exp(2 * self._log_size) * self._root @ self._root.T, np.atleast_2d(np.cov(recent.T))
+            share = len(recent) / (len(recent) + 10 * d)
+            self._root, self._log_size = root(share * 2.38**2 / d * learned + (1 - share) * current), 0.0
+
+
+class AdaptiveChain(_RandomWalk):
+    """Moves one coordinate at a time. After batch b, each log scale moves by delta towards 44% acceptance.
+
+    delta is b^-1/2 in warm-up, and min(0.01, b^-1/2) afterwards.
+    """
+
+    _BATCH, _ACCEPTANCE = 25, 0.44
+
+    def __init__(
+        self, target: Target, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
+    ) -> None:
+        super().__init__(target, start, scales, schedule, rng)
+        self._moves = np.zeros(len(start))
+
+    def _iterate(self, iteration: int) -> None:
+        for j, move in enumerate(np.diag(self._scales * self.rng.standard_normal(len(self._scales)))):
+            self._moves[j] += self._try(move, iteration)
+        batch, within = divmod(iteration + 1, self._BATCH)
+        if within == 0:
+            delta = batch**-0.5 if iteration < self.schedule.n_warmup else min(0.01, batch**-0.5)
+            self._scales = self._scales * np.exp(np.where(self._moves > self._ACCEPTANCE * self._BATCH, delta, -delta))
+            self._moves[:] = 0

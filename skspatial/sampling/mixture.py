@@ -1,0 +1,144 @@
+"""A mixture of Student t distributions, fitted to a log density by adaptive importance sampling."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+
+LogDensity = Callable[[Array], Array]
+
+_DEGREES = 10.0
+# A wide component with heavy tails bounds the importance weights wherever the fitted ones fall short.
+_GUARD_WEIGHT, _GUARD_DEGREES, _GUARD_WIDTH = 0.08, 3.0, 1.5
+_LEAST_EFFICIENCY = 0.15
+_MOST_STAGES = 80
+
+
+def normalise(log_weights: Array) -> Array:
+    """Weights that sum to one along the first axis."""
+    weights = np.exp(log_weights - log_weights.max(axis=0))
+    return weights / weights.sum(axis=0)
+
+
+def efficiency(weights: Array) -> float:
+    """The effective sample size of normalised weights, as a share of their number."""
+    return float(1 / (weights @ weights) / len(weights))
+
+
+def moments(points: Array, weights: Array) -> tuple[Array, Array]:
+    """The weighted mean and covariance."""
+    mean = weights @ points
+    centred = points - mean
+    return mean, (centred.T * weights) @ centred
+
+
+def root(covariance: Array) -> Array:
+    """The Cholesky factor of sample covariances (..., d, d), which may be singular."""
+    variance = np.diagonal(covariance, axis1=-2, axis2=-1)
+    return np.linalg.cholesky(covariance + (1e-12 * variance + 1e-200)[..., None] * np.eye(variance.shape[-1]))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Components with weights (c,), means (c, d), Cholesky factors of their scales (c, d, d) and degrees (c,)."""
+
+    weights: Array
+    means: Array
+    roots: Array
+    degrees: Array
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """Independent draws (size, d)."""
+        which = rng.choice(len(self.weights), size, p=self.weights)
+        degrees = self.degrees[which]
+        t = rng.standard_normal((size, self.means.shape[1])) * np.sqrt(degrees / rng.chisquare(degrees))[:, None]
+        for k, (mean, factor) in enumerate(zip(self.means, self.roots, strict=True)):
+            t[which == k] = mean + t[which == k] @ factor.T
+        return t
+
+    def _log_terms(self, points: Array) -> Array:
+        d, degrees = self.means.shape[1], self.degrees
+        white = np.linalg.inv(self.roots) @ (points.T - self.means[:, :, None])
+        constant = special.gammaln((degrees + d) / 2) - special.gammaln(degrees / 2) - d / 2 * np.log(degrees * np.pi)
+        constant += np.log(self.weights) - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        square = np.einsum("cdn,cdn->cn", white, white)
+        return constant[:, None] - (degrees[:, None] + d) / 2 * np.log1p(square / degrees[:, None])
+
+    def log_density(self, points: Array) -> Array:
+        """The log density at points (n, d)."""
+        terms = self._log_terms(points)
+        top = terms.max(axis=0)
+        return top + np.log(np.exp(terms - top).sum(axis=0))
+
+    @classmethod
+    def fit(cls, points: Array, weights: Array, count: int, rng: np.random.Generator, shift: Array) -> "Mixture":
+        """Fit `count` components to weighted points by expectation-maximisation, widened along `shift`."""
+        mean, covariance = moments(points, weights)
+        size, stretch = efficiency(weights) * len(weights), np.outer(shift, shift)
+        fitted = cls(np.ones(1), mean[None], root(covariance + stretch)[None], np.full(1, _DEGREES))
+        if count > 1:
+            degrees, seeds = np.full(count, _DEGREES), points[rng.choice(len(points), count, p=weights)]
+            fitted = cls(np.full(count, 1 / count), seeds, np.repeat(root(covariance / 2)[None], count, 0), degrees)
+            for _ in range(8):
+                shares = normalise(fitted._log_terms(points)) * weights + 1e-300
+                mass = shares.sum(axis=1)
+                means = shares @ points / mass[:, None]
+                centred = points.T - means[:, :, None]
+                scatter = (centred * shares[:, None, :]) @ centred.transpose(0, 2, 1)
+                # Two points' worth of the overall covariance keeps a component from collapsing.
+                scatter = (size * scatter + 2 * covariance) / (size * mass + 2)[:, None, None]
+                fitted = cls(mass / mass.sum(), means, root(scatter + stretch), degrees)
+        return cls(
+            np.append(fitted.weights * (1 - _GUARD_WEIGHT), _GUARD_WEIGHT),
+            np.vstack([fitted.means, mean]),
+            np.concatenate([fitted.roots, _GUARD_WIDTH * root(covariance + stretch)[None]]),
+            np.append(fitted.degrees, _GUARD_DEGREES),
+        )
+
+
+@dataclass(frozen=True)
+class Population:
+    """A fitted mixture, and the weighted points (with their log densities) that it was fitted to."""
+
+    mixture: Mixture
+    points: Array
+    log_density: Array
+    weights: Array
+
+
+def _flattened(log_weights: Array) -> tuple[Array, bool]:
+    """Raise weights to the greatest power up to 1 that leaves them efficient. Also say whether that power is 1."""
+    finite = np.isfinite(log_weights)
+    if not finite.any():
+        raise ValueError("The posterior is zero wherever the priors put their mass. Check the units of the priors.")
+    log_weights = np.where(finite, log_weights - log_weights[finite].max(), -np.inf)
+    least = _LEAST_EFFICIENCY * finite.mean()
+    if efficiency(weights := normalise(log_weights)) >= least:
+        return weights, True
+    log_power = -128.0
+    for step in 64 * 0.5 ** np.arange(11):
+        log_power += step if efficiency(normalise(log_weights * np.exp(log_power))) >= least else -step
+    return normalise(log_weights * np.exp(log_power)), False
+
+
+def adapt(log_density: LogDensity, start: Array, rng: np.random.Generator, size: int, count: int) -> Population:
+    """Move a mixture of `count` components from the points `start` to a density.
+
+    Each stage draws from the mixture and refits it to the importance weights, flattened while they are too uneven.
+    Widening it along its last move keeps it from shrinking before it arrives.
+    """
+    still = np.zeros(start.shape[1])
+    mixture, arrivals = Mixture.fit(start, np.full(len(start), 1 / len(start)), 1, rng, still), 0
+    for stage in range(_MOST_STAGES):
+        points = mixture.draw(size, rng)
+        values = log_density(points)
+        weights, arrived = _flattened(values - mixture.log_density(points))
+        shift = still if arrived else weights @ points - mixture.means[-1]
+        mixture = Mixture.fit(points, weights, count if arrived or stage > 2 else 1, rng, shift)
+        arrivals += arrived
+        if arrivals == 2:
+            break
+    return Population(mixture, points, values, weights)

@@ -1,0 +1,93 @@
+"""The samplers by name."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._messages import check_count, check_option
+from .._parallel import Resources
+from .chains import Chain, Schedule, run
+from .independence import CorrectedChain, SurrogateChain, steps_to_forget
+from .interpolant import approximate
+from .metropolis import AdaptiveChain, MetropolisChain
+from .target import SmoothTarget, Target
+
+RANDOM_WALKS = {"metropolis": MetropolisChain, "adaptive": AdaptiveChain}
+SAMPLERS = ("auto", "exact", *RANDOM_WALKS)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The user's choice of sampler and run length."""
+
+    sampler: str
+    n_chains: int
+    n_draws: int
+    n_warmup: int | None
+    thin: int
+
+    def __post_init__(self) -> None:
+        check_option("sampler", self.sampler, SAMPLERS)
+        for name in ("n_chains", "n_draws", "thin"):
+            check_count(name, getattr(self, name), 1)
+        if self.n_warmup is not None:
+            check_count("n_warmup, unless it is None,", self.n_warmup, 0)
+
+    def schedule(self, default_warmup: int) -> Schedule:
+        return Schedule(default_warmup if self.n_warmup is None else self.n_warmup, self.n_draws, self.thin)
+
+    @property
+    def tolerance(self) -> float:
+        """The error allowed in an interpolated log density.
+
+        An error of root mean square e moves a posterior mean by at most about e standard deviations, so this keeps
+        the worst case within two Monte Carlo standard errors.
+        """
+        return float(np.clip(2 / np.sqrt(self.n_chains * self.n_draws), 0.005, 0.03))
+
+
+def _interpolating_chains(
+    target: SmoothTarget, plan: Plan, resources: Resources, rng: np.random.Generator
+) -> tuple[list[Chain], dict[str, Any]]:
+    with resources.bar("Interpolating", "factorisations") as bar:
+
+        def evaluate(point: Array) -> Array:
+            bar.update(1)
+            with resources.threads(target.order):
+                return target.statistics(point)
+
+        approximation = approximate(target, evaluate, plan.tolerance, rng)
+    trusted = plan.sampler == "auto" and approximation.error <= plan.tolerance
+    kind, steps = SurrogateChain if trusted else CorrectedChain, steps_to_forget(approximation, rng)
+    report = {
+        "sampler": "interpolant" if trusted else "exact",
+        "approximation_error": approximation.error if trusted else 0.0,
+        "interpolant": {"error": approximation.error, "tolerance": plan.tolerance, "nodes": approximation.evaluations},
+    }
+    return [kind(approximation, steps, plan.schedule(20), own) for own in rng.spawn(plan.n_chains)], report
+
+
+def _random_walks(target: Target, plan: Plan, initial: Array, scales: Array, rng: np.random.Generator) -> list[Chain]:
+    """Chains that start at `initial`, and where that is NaN, at draws from the prior pulled halfway to its median."""
+    prior = target.draw_prior(200 + plan.n_chains, rng)
+    starts = np.where(np.isnan(initial), (prior[: plan.n_chains] + np.median(prior, axis=0)) / 2, initial)
+    schedule = plan.schedule(max(1000, 200 * target.dimension))
+    kind = RANDOM_WALKS[plan.sampler]
+    return [
+        kind(target, start, scales, schedule, own) for start, own in zip(starts, rng.spawn(len(starts)), strict=True)
+    ]
+
+
+def sample(
+    target: SmoothTarget, plan: Plan, initial: Array, scales: Array, resources: Resources, rng: np.random.Generator
+) -> tuple[Array, dict[str, Any]]:
+    """Return draws (chain, draw, point and completion), and a report on how they were made."""
+    if plan.sampler in RANDOM_WALKS and target.dimension:
+        chains = _random_walks(target, plan, initial, scales, rng)
+        report: dict[str, Any] = {"sampler": plan.sampler, "approximation_error": 0.0}
+    else:
+        chains, report = _interpolating_chains(target, plan, resources, rng)
+    draws, acceptance = run(chains, 0 if chains[0].brief else target.order, resources)
+    return draws, report | {"acceptance_rate": acceptance}

@@ -1,0 +1,75 @@
+"""What a sampler knows of a posterior."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._arrays import Array
+
+
+class Target(ABC):
+    """A posterior over unconstrained points u, whose likelihood is cheap once some costly statistics are known.
+
+    Methods take a batch, u (b, dimension), unless they say otherwise.
+    """
+
+    dimension: int
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """About how many floating-point operations `statistics` takes."""
+
+    @property
+    @abstractmethod
+    def order(self) -> int:
+        """The size of the matrices that `statistics` works on."""
+
+    @abstractmethod
+    def draw_prior(self, size: int, rng: np.random.Generator) -> Array:
+        """Points that spread over the prior's support."""
+
+    @abstractmethod
+    def log_prior(self, u: Array) -> Array:
+        """The log prior density of u, Jacobian included."""
+
+    @abstractmethod
+    def statistics(self, u: Array) -> Array:
+        """The costly statistics (k,) at one point; NaN where they cannot be computed."""
+
+    @abstractmethod
+    def log_likelihood(self, u: Array, statistics: Array) -> Array:
+        """The log likelihood, up to a constant, from statistics (b, k)."""
+
+    @abstractmethod
+    def complete(self, u: Array, statistics: Array, rng: np.random.Generator) -> Array:
+        """Draw (b, j) whatever was integrated out of the likelihood."""
+
+    def exact(self, u: Array) -> tuple[float, Array]:
+        """The true log posterior density at one point, and the statistics there."""
+        prior = self.log_prior(u[None])[0]
+        if not np.isfinite(prior):
+            return -np.inf, np.empty(0)
+        statistics = self.statistics(u)
+        if not np.isfinite(statistics).all():
+            return -np.inf, statistics
+        return float(prior + self.log_likelihood(u[None], statistics[None])[0]), statistics
+
+    def record(self, u: Array, statistics: Array, rng: np.random.Generator) -> Array:
+        """One point followed by its completion."""
+        return np.concatenate([u, self.complete(u[None], statistics[None], rng)[0]])
+
+
+class SmoothTarget(Target):
+    """A target whose statistics are smooth functions of a few features of u, so that they can be interpolated."""
+
+    #: Whether the likelihood may have several modes close together.
+    rough: bool
+
+    @abstractmethod
+    def features(self, u: Array) -> Array:
+        """The coordinates (b, f) that determine the statistics."""
+
+    @abstractmethod
+    def log_error(self, u: Array, true: Array, approximate: Array, rng: np.random.Generator) -> Array:
+        """The error that approximate statistics make in the log density of a completed draw."""
