@@ -8,7 +8,7 @@ A number fixes a parameter. A frozen ``scipy.stats`` distribution serves whereve
 priors here have the same ``logpdf``, ``cdf``, ``ppf`` and ``support`` methods.
 """
 
-import dataclasses
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,6 @@ __all__ = [
     "Normal",
     "Uniform",
 ]
-
-_prior = dataclasses.dataclass(frozen=True)
 
 
 class _Prior:
@@ -79,12 +77,12 @@ class _Positive(_Prior):
         return 0.0, np.inf
 
 
-@_prior
+@dataclass(frozen=True)
 class Flat(_Prior):
     """The improper uniform prior on the whole line, for ``beta``."""
 
 
-@_prior
+@dataclass(frozen=True)
 class Normal(_Prior):
     """Independent normal priors. On a positive parameter it is truncated at zero.
 
@@ -119,7 +117,7 @@ class Normal(_Prior):
         return self.mean + np.multiply(self.sd, special.ndtri(q))
 
 
-@_prior
+@dataclass(frozen=True)
 class MultivariateNormal(_Prior):
     """A correlated normal prior for ``beta``, the intercept first.
 
@@ -138,7 +136,7 @@ class MultivariateNormal(_Prior):
             raise ValueError(f"MultivariateNormal: mean has {len(mean)} values, but cov has {len(cov)} rows.")
 
 
-@_prior
+@dataclass(frozen=True)
 class CenteredNormal(_Prior):
     """Independent normal priors on the slopes and on the trend's value at `center`; the default for ``beta``.
 
@@ -162,7 +160,7 @@ class CenteredNormal(_Prior):
             raise ValueError("CenteredNormal: mean and sd need one value more than center, for the intercept.")
 
 
-@_prior
+@dataclass(frozen=True)
 class Uniform(_Prior):
     """The uniform prior between `lower` and `upper`."""
 
@@ -190,7 +188,7 @@ class Uniform(_Prior):
         return self.lower + (self.upper - self.lower) * np.asarray(q)
 
 
-@_prior
+@dataclass(frozen=True)
 class InverseGamma(_Positive):
     """The prior with density proportional to ``x ** -(shape + 1) * exp(-scale / x)``."""
 
@@ -217,7 +215,7 @@ class InverseGamma(_Positive):
             return self.scale / special.gammainccinv(self.shape, q)
 
 
-@_prior
+@dataclass(frozen=True)
 class ExponentialSD(_Positive):
     """A prior on a variance whose square root is exponential with this `mean`; the default for variances.
 
@@ -266,7 +264,7 @@ class _NormalLogarithm(_Positive):
         return np.exp(mean + sd * special.ndtri(q))
 
 
-@_prior
+@dataclass(frozen=True)
 class LogNormal(_NormalLogarithm):
     """The prior whose logarithm is normal with mean ``log(median)`` and standard deviation `log_sd`."""
 
@@ -281,7 +279,7 @@ class LogNormal(_NormalLogarithm):
         return np.log(self.median), self.log_sd
 
 
-@_prior
+@dataclass(frozen=True)
 class EffectiveRange(_NormalLogarithm):
     """A prior for ``phi``, stated as a distance; the default.
 

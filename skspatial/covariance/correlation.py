@@ -1,6 +1,6 @@
 """Correlation functions of distance, and the effective range that goes with each decay."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -27,7 +27,8 @@ class Correlation:
 
     `kernel(phi, smoothness)` is one member. With (a, b) = `range_line(smoothness)`, its effective range is given by
     log phi = a - b log range. `smoothness` names the second parameter, if there is one, and `bounds` limit it.
-    A `rough` family has a kink, which can give the likelihood several modes.
+    A `rough` family has a kink, which can give the likelihood several modes. `sensitivity(smoothness)` is
+    about how many times faster than under the exponential a prediction changes with log phi.
     """
 
     kernel: Callable[[float, Any], Kernel]
@@ -35,6 +36,7 @@ class Correlation:
     smoothness: str | None = None
     bounds: tuple[float, float] = (0.0, np.inf)
     rough: bool = False
+    sensitivity: Callable[[Any], float] = lambda _: 1.0
 
     def smoothness_of(self, values: Mapping[str, Array]) -> Array | None:
         """Pick the second parameter from named values."""
@@ -50,6 +52,19 @@ class Correlation:
         """The distance at which the correlation is 0.05."""
         a, b = self.range_line(smoothness)
         return np.exp((a - np.log(phi)) / b)
+
+    def features(self, values: Mapping[str, Array], free: Collection[str], sharpened: bool = False) -> list[Array]:
+        """Coordinates for draws of the free parameters, over a unit of which the likelihood changes smoothly.
+
+        They are the log range and a logit of the smoothness. If `sharpened`, so do predictions.
+        """
+        smoothness, features = self.smoothness_of(values), []
+        if "phi" in free:
+            features.append(np.log(self.effective_range(values["phi"], smoothness)))
+        if smoothness is not None and self.smoothness in free:
+            features.append(np.log(smoothness / (1.002 * self.bounds[1] - smoothness)))
+        factor = self.sensitivity(None if smoothness is None else np.median(smoothness)) if sharpened else 1
+        return [factor * feature for feature in features]
 
     def decay(self, effective_range: Array, smoothness: Array | None) -> Array:
         """The phi that gives an effective range."""
@@ -144,7 +159,7 @@ def _matern_range_spline() -> Callable[[Array], Array]:
     """log u at which the Matern correlation is 0.05, as a function of log nu."""
     from scipy.interpolate import CubicSpline
 
-    log_nu = np.linspace(*np.log(_NU_BOUNDS), 200)
+    log_nu = np.log(np.geomspace(*_NU_BOUNDS, 200))
     log_u = np.full_like(log_nu, -2.0)
     for step in 8 * 0.5 ** np.arange(1, 45):
         log_u += np.where(_matern_term(np.exp(log_nu), log_u, 0) > NEGLIGIBLE, step, -step)
@@ -156,15 +171,27 @@ _SPHERICAL_RANGE = 2 * np.sin(np.arcsin(1 - NEGLIGIBLE) / 3)
 
 CORRELATIONS = {
     "exponential": Correlation(lambda phi, _: partial(_exponential, phi), lambda _: (_LOG_DECAY, 1)),
-    "matern": Correlation(_matern, lambda nu: (_matern_range_spline()(np.log(nu)), 1), "nu", _NU_BOUNDS),
-    "spherical": Correlation(
-        lambda phi, _: partial(_spherical, phi), lambda _: (np.log(_SPHERICAL_RANGE), 1), rough=True
+    "matern": Correlation(
+        _matern,
+        lambda nu: (_matern_range_spline()(np.log(nu)), 1),
+        "nu",
+        _NU_BOUNDS,
+        sensitivity=lambda nu: np.clip(nu, 1, 6),
     ),
-    "gaussian": Correlation(lambda phi, _: partial(_gaussian, phi), lambda _: (_LOG_DECAY / 2, 1)),
+    "spherical": Correlation(
+        lambda phi, _: partial(_spherical, phi),
+        lambda _: (np.log(_SPHERICAL_RANGE), 1),
+        rough=True,
+        sensitivity=lambda _: 6,
+    ),
+    "gaussian": Correlation(
+        lambda phi, _: partial(_gaussian, phi), lambda _: (_LOG_DECAY / 2, 1), sensitivity=lambda _: 6
+    ),
     "powered_exponential": Correlation(
         lambda phi, power: partial(_powered_exponential, phi, power),
         lambda power: (_LOG_DECAY, power),
         "power",
         (0.05, 2.0),
+        sensitivity=lambda power: 1 + 5 * (power / 2) ** 8,
     ),
 }

@@ -65,7 +65,7 @@ class SpatialEstimator(BaseEstimator, ABC):
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's arguments, given its `locals()`."""
-        vars(self).update({name: value for name, value in arguments.items() if name not in ("self", "__class__")})
+        self.__dict__.update({name: value for name, value in arguments.items() if name not in ("self", "__class__")})
 
     def fit(self, X: Any, y: Any) -> Self:
         """Sample the posterior.
@@ -140,7 +140,7 @@ class SpatialEstimator(BaseEstimator, ABC):
             raise ValueError(
                 f"This model has format {saved}, and this skspatial reads up to {FORMAT}. Upgrade skspatial."
             )
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     @property
     def _resources(self) -> Resources:
@@ -229,7 +229,7 @@ class SpatialEstimator(BaseEstimator, ABC):
         alone = table.n_columns == len(names) != self.n_features_in_ and not (
             table.names and hasattr(self, "feature_names_in_")
         )
-        if alone or (isinstance(X, np.ndarray) and np.array_equal(X, getattr(self, "knots_", None))):
+        if alone or (isinstance(X, np.ndarray) and np.array_equal(X, getattr(self, "knots_", ()))):
             return self._new_sites(table, list(range(len(names))))
         return self._new_sites(table, self._locate(self._new_table(X), "coords"))
 

@@ -36,7 +36,7 @@ def _text_error(label: str, texts: list[str], remedy: str) -> ValueError:
 def _unmask(values: Any) -> Any:
     if not np.ma.isMaskedArray(values):
         return values
-    return values.astype(float if values.dtype.kind in "biuf" else object).filled(np.nan)
+    return np.ma.filled(values.astype(float if values.dtype.kind in "biuf" else object), np.nan)
 
 
 def _floats(values: Any, label: str, remedy: str) -> Array:

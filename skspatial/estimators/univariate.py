@@ -62,8 +62,8 @@ class _UnivariateRegressor(GaussianEstimator):
         with_y = np.column_stack([self._sites, state["y"]])
         if clashes := len(distinct(with_y)[0]) - len(distinct(self._sites)[0]):
             raise ValueError(
-                f"With 'tau_sq' fixed at 0 there is no nugget, but y has {clashes} value(s) that differ from another at "
-                "the same site. Leave 'tau_sq' out of priors, or average the repeated rows."
+                f"With 'tau_sq' fixed at 0 there is no nugget, but y has {clashes} value(s) that differ from another "
+                "at the same site. Leave 'tau_sq' out of priors, or average the repeated rows."
             )
         first = np.unique(distinct(np.hstack([with_y, state["covariates"]]))[1], return_index=True)[1]
         state["likelihood_rows"] = np.sort(first)

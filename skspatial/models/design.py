@@ -18,7 +18,7 @@ _SLOPE_SD, _LEVEL_SD = 10.0, 25.0
 
 def independent_columns(matrix: Array) -> tuple[list[int], list[int]]:
     """Return the columns that add to the span of those before them, and all that take part in a dependence."""
-    small = np.linalg.qr(matrix, mode="r")
+    small = np.asarray(np.linalg.qr(matrix, mode="r"))
     basis, kept = small[:, :0], []
     for j, column in enumerate(small.T):
         rest = column - basis @ (basis.T @ column)

@@ -8,7 +8,7 @@ from scipy import linalg, optimize
 from .._arrays import Array
 from ..sampling.mixture import normalise
 
-_TOLERANCE = 0.004
+_TOLERANCE = 0.003
 _MOST_FEATURES = 400
 _MOST_DRAWS = 8000
 
@@ -32,7 +32,7 @@ def representatives(points: Array, most: int) -> tuple[Array, Array]:
     """Choose some of the points (n, f), and positive weights, that average smooth functions as all the points do.
 
     Smooth means varying over a unit of the coordinates or more. Points are added until the worst error over the unit
-    ball of the Gaussian kernel's Hilbert space is below 0.004, so a narrow posterior needs few and a wide one more.
+    ball of the Gaussian kernel's Hilbert space is below 0.003, so a narrow posterior needs few and a wide one more.
     """
     stride = -(-len(points) // _MOST_DRAWS)
     features, left = _kernel_features(points[::stride])

@@ -87,7 +87,7 @@ class Trend:
             signs = _signs(directions[:r])
             Q, directions[:r] = Q @ (turn * signs), directions[:r] * signs[:, None]
         self.R, self.g = Q.T @ X, Q.T @ y
-        self.columns = np.column_stack([Q, y - Q @ self.g])
+        self.columns = np.column_stack([Q, (y - Q @ self.g) * (r < self.n)])
         self.unidentified = root @ directions[r:].T
         self._precision = sd**-2 if prior else np.zeros(r)
         self._prior_mean = self.R @ mean - self.g
@@ -105,7 +105,8 @@ class Trend:
     def _regression(self, statistics: Array, scale: Array) -> _Regression:
         r = self.rank
         root = np.tile(np.eye(r), (len(statistics), 1, 1))
-        root[:, *_below(r)] = statistics[:, 2 + 2 * r :]
+        rows, columns = _below(r)
+        root[:, rows, columns] = statistics[:, 2 + 2 * r :]
         root *= (np.exp(statistics[:, 2 + r : 2 + 2 * r]) / np.sqrt(scale)[:, None])[:, None, :]
         level = -0.5 * (self.n * np.log(scale) + statistics[:, 0] + np.exp(statistics[:, 1]) / scale)
         return _Regression(level, statistics[:, 2 : 2 + r], root)
@@ -121,6 +122,13 @@ class Trend:
         root = np.linalg.cholesky(precision)
         pull = self._precision * (self._prior_mean - fit.estimate)
         return _solve_lower(root, _solve_lower(root, pull), transpose=True), root
+
+    def log_profile(self, statistics: Array) -> Array:
+        """log p(y | C) under a flat prior on beta and the best s, up to a constant."""
+        r = self.rank
+        # With under two rows to spare the terms cancel, which would hide how the statistics vary.
+        trend = statistics[:, 2 + r : 2 + 2 * r].sum(axis=1) * (self.n - r > 1)
+        return -0.5 * (statistics[:, 0] + (self.n - r) * statistics[:, 1]) - trend
 
     def log_marginal(self, statistics: Array, scale: Array) -> Array:
         """log p(y | C, s) with beta integrated out, up to a constant."""

@@ -24,7 +24,7 @@ from .trend import pack
 
 _VARIANCES = ("sigma_sq", "tau_sq")
 # Predictions change smoothly over this much of the logarithm of a range, a smoothness or a variance.
-_LOG_UNIT = 1.5
+_LOG_UNIT = 1.3
 
 
 class UnivariateModel(GaussianModel, SmoothTarget):
@@ -78,20 +78,15 @@ class UnivariateModel(GaussianModel, SmoothTarget):
         factor = self.solver.factorise(field, RowNoise(share / self._counts), self._means)
         return factor, pack(factor.log_determinant + self._repeats * np.log(share), factor.gram + self._within / share)
 
-    def _correlation_features(self, values: Values) -> list[Array]:
-        smoothness, features = self.correlation.smoothness_of(values), []
-        if "phi" in self.space.free:
-            features.append(np.log(self.correlation.effective_range(values["phi"], smoothness)))
-        if smoothness is not None and self.correlation.smoothness in self.space.free:
-            features.append(np.log(smoothness))
-        return features
-
     def features(self, u: Array) -> Array:
         values = self.space.constrain(u)
-        features = self._correlation_features(values)
+        features = self.correlation.features(values, self.space.free)
         if self._has_nugget and set(_VARIANCES) & set(self.space.free):
             features.append(np.log(values["tau_sq"]) - np.log(values["sigma_sq"]))
         return np.array(features).reshape(len(features), len(u)).T
+
+    def height(self, statistics: Array) -> Array:
+        return self.trend.log_profile(statistics)
 
     def log_error(self, u: Array, true: Array, approximate: Array, rng: np.random.Generator) -> Array:
         values = self.space.constrain(u)
@@ -108,10 +103,10 @@ class UnivariateModel(GaussianModel, SmoothTarget):
         # A share far below its mean no longer moves a prediction, however far below.
         shares = [values[name] / self.scale(values) for name in _VARIANCES]
         spatial, noise = (np.log(share + 0.1 * share.mean() + self._floor) for share in shares)
-        features = [*self._correlation_features(values), noise - spatial]
+        features = [*self.correlation.features(values, self.space.free, sharpened=True), noise - spatial]
         if "beta" in self.space.free and self._integrates_scale:
             features.append(np.log(self.scale(values)))
-        return np.column_stack(features) / _LOG_UNIT * (2 if self.rough else 1)
+        return np.column_stack(features) / _LOG_UNIT
 
     def scales(self, draw: Values, statistics: Array) -> tuple[Array, Array]:
         if not self._integrates_scale or "beta" in self.space.free:

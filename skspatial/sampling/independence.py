@@ -4,25 +4,25 @@ import numpy as np
 
 from .._arrays import Array
 from .chains import Chain, Schedule
-from .interpolant import Approximation
 from .mixture import normalise
+from .nodes import Approximation
 
 _MOST_STEPS = 60
 
 
 def steps_to_forget(approximation: Approximation, rng: np.random.Generator) -> int:
-    """How many steps make one iteration: enough that about one iteration in fifty stays where it was.
+    """How many steps make one iteration: enough that repeated draws add only 5% to the variance of a mean.
 
-    From a point of importance weight w, a step is accepted with probability E min(1, w' / w).
+    From a point of importance weight w, a step is accepted with probability E min(1, w' / w). A point that an iteration
+    leaves with probability 1 - s is repeated, on average, s / (1 - s) times.
     """
-    points = approximation.proposal.draw(2000, rng)
-    weights = np.sort(
-        normalise(approximation.surrogate.log_density(points) - approximation.proposal.log_density(points))
-    )
-    weights = weights[weights > 0]
+    points = approximation.proposal.draw(4000, rng)
+    log_weights = approximation.surrogate.log_density(points) - approximation.proposal.log_density(points)
+    weights = np.sort(normalise(log_weights))
+    weights = weights[weights > 1e-12]
     acceptance = (np.cumsum(weights) / weights + np.arange(len(weights))[::-1]) / len(points)
-    stays = (1 - np.minimum(acceptance, 1)) ** np.arange(1, _MOST_STEPS)[:, None] @ weights
-    return 1 + int((stays > 0.02).sum())
+    stays = (1 - np.minimum(acceptance, 1)) ** np.arange(1, _MOST_STEPS)[:, None]
+    return 1 + int((2 * stays / (1 - stays) @ weights > 0.05).sum())
 
 
 class SurrogateChain(Chain):

@@ -1,40 +1,120 @@
-"""A posterior whose costly statistics are interpolated between a few exact evaluations, and checked."""
+"""Gaussian process interpolation of the costly statistics, which also says how wrong it may be."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
-from .._arrays import Array, pieces
-from .mixture import Mixture, Population, adapt, moments, root
+from .._arrays import CACHE_ELEMENTS, Array, pieces
 from .target import SmoothTarget
 
-_MOST_NODES = 600
-# Above this many operations, a factorisation takes longer than choosing where to make it.
-_COSTLY = 2e8
+_RIDGE = 2e-15
+# The metric and the amplitude are learnt from at most this many nodes.
+_MOST_TUNED = 130
+# Features are logarithms of parameters, and the likelihood bends over a unit or two of them, whatever n is.
+_TYPICAL_LENGTH, _WARP = 1.5, 3.0
+# Where the interpolant's standard deviation exceeds _TRUSTED, the surrogate's log density is lowered by _CAUTION
+# times the excess. Without that, overshoot far from the nodes would make false modes.
+_TRUSTED, _CAUTION = 0.5, 3.0
 _BATCH_ELEMENTS = 1 << 20
 
 
-class Interpolant:
-    """Quintic polyharmonic interpolation of values (n, k) at nodes (n, f), in the metric of a whitening matrix.
+def _kernel(r: Array) -> Array:
+    """The Matern correlation of smoothness 7/2."""
+    return (1 + r * (1 + r * (0.4 + r / 15))) * np.exp(-r)
 
-    Beyond the nodes' bounding box it is constant: the spline would grow without bound, and outweigh any prior.
+
+def _metric(x: Array, f: int) -> Array:
+    """The matrix that scales and shears features, from the log amplitude, f log scales and the shears in x."""
+    shear = np.eye(f)
+    shear[np.tril_indices(f, -1)] = x[f + 1 :]
+    return np.exp(x[1 : f + 1, None]) * shear / _TYPICAL_LENGTH
+
+
+def _tune(nodes: Array, heights: Array, slack: Array, start: Array) -> Array:
+    """The amplitude and metric that make the heights most probable, under a standard normal prior on the metric."""
+    n, f = nodes.shape
+    below, identity = np.tril_indices(f, -1), np.eye(n)
+    differences = (nodes[:, None] - nodes).reshape(-1, f)
+
+    def loss(x: Array) -> tuple[float, Array]:
+        x = np.clip(x, -25, 25)
+        A, variance = _metric(x, f), np.exp(2 * x[0])
+        r = np.minimum(cdist(nodes @ A.T, nodes @ A.T), 50)
+        K = variance * (_kernel(r) + 1 + n * _RIDGE * identity)
+        root = linalg.cholesky(K + np.diag(slack**2), lower=True, check_finite=False)
+        inverse = linalg.cho_solve((root, True), identity, check_finite=False)
+        alpha = inverse @ heights
+        W = inverse - np.outer(alpha, alpha)
+        slope = W * (-variance * (0.2 + r * (0.2 + r / 15)) * np.exp(-r))  # W times k'(r) / r
+        by_A = 0.5 * A @ (differences.T * slope.ravel()) @ differences
+        by_shear = (by_A * A.diagonal()[:, None])[below]
+        gradient = np.concatenate([[(W * K).sum()], (by_A * A).sum(axis=1) + x[1 : f + 1], by_shear + x[f + 1 :]])
+        return np.log(root.diagonal()).sum() + (heights @ alpha + x[1:] @ x[1:]) / 2, gradient
+
+    options = {"maxfun": 20, "ftol": 0, "gtol": 1.0}
+    return np.clip(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x, -25, 25)
+
+
+class Interpolant:
+    """Interpolates values (n, k) at nodes (n, f), with a kernel that suits the log likelihoods `heights` (n,).
+
+    A node may be missed by its `slack` in height. That lets nodes far below the posterior keep the interpolant low
+    there, without their steepness spoiling it where it matters. Distances shrink away from `centre`, because the
+    likelihood levels off in the posterior's long arms. An `earlier` interpolant starts the tuning.
     """
 
-    def __init__(self, nodes: Array, values: Array, whitener: Array) -> None:
-        from scipy.interpolate import RBFInterpolator
+    def __init__(
+        self, nodes: Array, values: Array, heights: Array, slack: Array, centre: Array, earlier: "Interpolant | None"
+    ) -> None:
+        (n, f), best = nodes.shape, heights.argmax()
+        self.width, self._centre, self._level = values.shape[1], centre, values[best]
+        first = np.append(np.log(3 * heights.std() + 0.1), np.zeros(f * (f + 1) // 2))
+        self._tuning: Array = earlier._tuning if earlier else first
+        if f:
+            some = slice(None, None, -(-n // _MOST_TUNED))
+            self._tuning = _tune(self._warp(nodes[some]), heights[some] - heights[best], slack[some], self._tuning)
+        self._metric, self.amplitude = _metric(self._tuning, f), float(np.exp(self._tuning[0]))
+        self._nodes = self._place(nodes)
+        ridge = _RIDGE * n + (slack / self.amplitude) ** 2
+        root = linalg.cholesky(self._between(self._nodes, self._nodes) + np.diag(ridge), lower=True)
+        self._weights = linalg.cho_solve((root, True), values - self._level)
+        self._inverse_root = linalg.solve_triangular(root, np.eye(n), lower=True)
 
-        self.width, self._whitener = values.shape[1], whitener
-        self._lower, self._upper, self._level = nodes.min(axis=0), nodes.max(axis=0), values[-1]
-        self._spline = None
-        if nodes.shape[1]:
-            self._spline = RBFInterpolator(nodes @ whitener.T, values - self._level, kernel="quintic", smoothing=1e-10)
+    def _warp(self, features: Array) -> Array:
+        return _WARP * np.arcsinh((features - self._centre) / _WARP)
 
-    def __call__(self, features: Array) -> Array:
-        if self._spline is None:
-            return np.broadcast_to(self._level, (len(features), self.width))
-        return self._level + self._spline(np.clip(features, self._lower, self._upper) @ self._whitener.T)
+    def _place(self, features: Array) -> Array:
+        return self._warp(features) @ self._metric.T
+
+    @staticmethod
+    def _between(a: Array, b: Array) -> Array:
+        return _kernel(np.minimum(cdist(a, b), 50)) + 1  # the constant stands for an unknown level
+
+    def __call__(self, features: Array) -> tuple[Array, Array]:
+        """The values (b, k), and the standard deviation of the height (b,)."""
+        values, variance = np.empty((len(features), self.width)), np.empty(len(features))
+        for part in pieces(len(features), max(256, CACHE_ELEMENTS // len(self._nodes))):
+            cross = self._between(self._place(features[part]), self._nodes)
+            white = cross @ self._inverse_root.T
+            values[part], variance[part] = self._level + cross @ self._weights, 2 - np.einsum("ij,ij->i", white, white)
+        return values, self.amplitude * np.sqrt(np.maximum(variance, 0))
+
+    def most_useful(self, features: Array, log_density: Array, count: int) -> Array:
+        """Choose candidates one by one, each with the greatest density times variance given those before it."""
+        points = self._place(features)
+        white = self._inverse_root @ self._between(self._nodes, points)
+        variance, chosen = 2 - np.einsum("ij,ij->j", white, white), np.empty(count, dtype=np.intp)
+        white = np.vstack([white, np.zeros((count, len(points)))])
+        for i in range(count):
+            score = log_density + np.log(np.clip(variance * self.amplitude**2, 1e-12, 25))
+            score[chosen[:i]] = -np.inf
+            j = chosen[i] = score.argmax()
+            covariance = self._between(points[j, None], points)[0] - white[:, j] @ white
+            white[len(self._nodes) + i] = row = covariance / np.sqrt(max(variance[j], 0) + 1e-11)
+            variance -= row**2
+        return chosen
 
 
 @dataclass(frozen=True)
@@ -46,140 +126,35 @@ class Surrogate:
 
     def statistics(self, u: Array) -> Array:
         """The interpolated statistics (b, k)."""
-        return self.interpolant(self.target.features(u))
+        return self.interpolant(self.target.features(u))[0]
 
     def _parts(self, count: int) -> list[slice]:
         return list(pieces(count, _BATCH_ELEMENTS // self.interpolant.width))
 
-    def log_density(self, u: Array, temperature: float = 1.0) -> Array:
-        """The log posterior density, with the log likelihood divided by `temperature`."""
-        values = self.target.log_prior(u)
-        inside = np.flatnonzero(np.isfinite(values))
+    def terms(self, u: Array) -> tuple[Array, Array, Array, Array]:
+        """The log prior, the interpolated log likelihood and height, and the standard deviation of those."""
+        prior = self.target.log_prior(u)
+        likelihood, height, sd = np.zeros((3, len(u)))
+        inside = np.flatnonzero(np.isfinite(prior))
         for part in self._parts(len(inside)):
-            points = u[inside[part]]
-            values[inside[part]] += self.target.log_likelihood(points, self.statistics(points)) / temperature
-        return np.where(np.isfinite(values), values, -np.inf)
+            rows = inside[part]
+            statistics, sd[rows] = self.interpolant(self.target.features(u[rows]))
+            likelihood[rows], height[rows] = (
+                self.target.log_likelihood(u[rows], statistics),
+                self.target.height(statistics),
+            )
+        return prior, np.where(np.isfinite(likelihood), likelihood, -np.inf), height, sd
+
+    def log_density(self, u: Array) -> Array:
+        """The cautious log posterior density."""
+        prior, likelihood, _, sd = self.terms(u)
+        return prior + likelihood - caution(sd)
 
     def complete(self, u: Array, rng: np.random.Generator) -> Array:
         """Draw whatever was integrated out."""
         return np.vstack([self.target.complete(u[part], self.statistics(u[part]), rng) for part in self._parts(len(u))])
 
 
-@dataclass(frozen=True)
-class Approximation:
-    """A surrogate, a proposal fitted to it, its checked error, and the exact evaluations that it took."""
-
-    surrogate: Surrogate
-    proposal: Mixture
-    error: float
-    evaluations: int
-
-
-def _whitener(features: Array, weights: Array) -> Array:
-    return np.linalg.inv(root(moments(features, weights)[1]))
-
-
-def _fill_gaps(candidates: Array, log_density: Array, nodes: Array, count: int) -> Array:
-    """Choose, one by one, the candidates where density times squared error is likely greatest.
-
-    The spline's error grows as about the fourth power of the distance to the nearest node.
-    """
-    gap = cdist(candidates, nodes).min(axis=1, initial=1e30)
-    chosen = np.empty(count, dtype=np.intp)
-    for i in range(count):
-        chosen[i] = np.argmax(log_density + 8 * np.log(gap + 1e-300))
-        np.minimum(gap, cdist(candidates[chosen[i], None], candidates)[0], out=gap)
-    return chosen
-
-
-class _Design:
-    """The exact evaluations so far, and the surrogate through them."""
-
-    def __init__(self, target: SmoothTarget, evaluate: Callable[[Array], Array], rng: np.random.Generator) -> None:
-        self.target, self._evaluate, self.rng = target, evaluate, rng
-        self.prior = target.draw_prior(1000, rng)
-        features = target.features(self.prior)
-        self.nodes, self.evaluations = features[:0], 0
-        self._values: list[Array] = []
-        self._whitener = _whitener(features, np.full(len(features), 1 / len(features)))
-
-    def add(self, points: Array) -> Array:
-        """Evaluate at the points, make nodes of them, and return their statistics."""
-        statistics = np.array([self._evaluate(point) for point in points])
-        good = np.isfinite(statistics).all(axis=1)
-        self.nodes = np.vstack([self.nodes, self.target.features(points[good])])
-        self._values.append(statistics[good])
-        self.evaluations += len(points)
-        return statistics
-
-    def cover_prior(self, count: int) -> None:
-        """Spread nodes over the prior, out to where its density has become small."""
-        white = self.target.features(self.prior) @ self._whitener.T
-        square = ((white - white.mean(axis=0)) ** 2).sum(axis=1)
-        self.add(self.prior[_fill_gaps(white, -square / 2, white[:0], count)])
-
-    def surrogate(self) -> Surrogate:
-        return Surrogate(self.target, Interpolant(self.nodes, np.vstack(self._values), self._whitener))
-
-    def probe(self, surrogate: Surrogate, points: Array) -> Array:
-        """Make nodes of the points, and return the errors that the surrogate made there."""
-        true = self.add(points)
-        good = np.isfinite(true).all(axis=1)
-        errors = np.full(len(points), np.inf)
-        errors[good] = self.target.log_error(points[good], true[good], surrogate.statistics(points[good]), self.rng)
-        return errors
-
-    def refine(self, surrogate: Surrogate, population: Population, count: int) -> tuple[Array, Array]:
-        """Add nodes where the population most needs them. Return the errors there, and the relative log densities."""
-        inside = np.isfinite(population.log_density)
-        points, values = population.points[inside], population.log_density[inside]
-        features = self.target.features(points)
-        self._whitener = _whitener(features, population.weights[inside])
-        chosen = _fill_gaps(features @ self._whitener.T, values, self.nodes @ self._whitener.T, count)
-        return self.probe(surrogate, points[chosen]), values[chosen] - values.max()
-
-
-def _root_mean_square(values: Array) -> float:
-    return float(np.sqrt(np.mean(np.minimum(np.abs(values), 1e100) ** 2)))
-
-
-def approximate(
-    target: SmoothTarget, evaluate: Callable[[Array], Array], tolerance: float, rng: np.random.Generator
-) -> Approximation:
-    """Add nodes until the log density's error at fresh posterior draws is within `tolerance`, or nodes run out.
-
-    `evaluate` is `target.statistics`, perhaps with a thread limit and a progress bar about it.
-    """
-    design = _Design(target, evaluate, rng)
-    f, costly = design.nodes.shape[1], target.cost > _COSTLY
-    terms = (f + 1) * (f + 2) // 2
-    design.cover_prior(terms * (2 if costly else 6) * (4 if target.rough else 1) if f else 1)
-    surrogate, error = design.surrogate(), 0.0
-    if f:
-        surrogate, error = _converge(design, (f + 2) if costly else 8 * f, 4 * f if costly else 32, tolerance)
-    population = adapt(surrogate.log_density, design.prior, rng, 1000 + 300 * target.dimension, 6)
-    return Approximation(surrogate, population.mixture, error, design.evaluations)
-
-
-def _converge(design: _Design, batch: int, checks: int, tolerance: float) -> tuple[Surrogate, float]:
-    surrogate, rng = design.surrogate(), design.rng
-    # A surrogate that is wrong by T in the log likelihood locates the posterior only as well as one tempered by T.
-    spread = surrogate.log_density(design.prior) - design.target.log_prior(design.prior)
-    temperature = max(1.0, float(np.diff(np.quantile(spread, [0.9, 1.0], method="nearest"))[0]) / 10)
-    size = 500 + 150 * design.target.dimension
-    while True:
-        population = adapt(lambda u: surrogate.log_density(u, temperature), design.prior, rng, size, 3)  # noqa: B023
-        count = max(batch, len(design.nodes) // 6)
-        errors, depth = design.refine(surrogate, population, count)
-        surrogate = design.surrogate()
-        # The errors just found were at the worst places. Weighted by density, they say whether a check could pass.
-        expected = _root_mean_square(errors * np.exp(np.minimum(depth + np.maximum(errors, 0), 0) / 2))
-        spent = design.evaluations >= _MOST_NODES
-        if spent or (temperature == 1 and expected < 2 * tolerance):
-            population = adapt(surrogate.log_density, design.prior, rng, size, 3)
-            fresh = rng.choice(size, max(checks, count), replace=False, p=population.weights)
-            error = _root_mean_square(design.probe(surrogate, population.points[fresh]))
-            if spent or error <= tolerance:
-                return surrogate, error
-            surrogate = design.surrogate()
-        temperature = float(np.clip(np.median(np.abs(errors)) / 2, max(1, temperature / 30), max(1, temperature / 2)))
+def caution(sd: Array) -> Array:
+    """What is taken off a log density that has this standard deviation."""
+    return _CAUTION * np.maximum(sd - _TRUSTED, 0)

@@ -12,7 +12,7 @@ LogDensity = Callable[[Array], Array]
 
 _DEGREES = 10.0
 # A wide component with heavy tails bounds the importance weights wherever the fitted ones fall short.
-_GUARD_WEIGHT, _GUARD_DEGREES, _GUARD_WIDTH = 0.08, 3.0, 1.5
+_GUARD_WEIGHT, _GUARD_DEGREES, _GUARD_WIDTH = 0.08, 6.0, 1.3
 _LEAST_EFFICIENCY = 0.15
 _MOST_STAGES = 80
 
@@ -42,7 +42,7 @@ def root(covariance: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class _StudentMixture:
     """Components with weights (c,), means (c, d), Cholesky factors of their scales (c, d, d) and degrees (c,)."""
 
     weights: Array
@@ -74,11 +74,14 @@ class Mixture:
         return top + np.log(np.exp(terms - top).sum(axis=0))
 
     @classmethod
-    def fit(cls, points: Array, weights: Array, count: int, rng: np.random.Generator, shift: Array) -> "Mixture":
+    def fit(
+        cls, points: Array, weights: Array, count: int, rng: np.random.Generator, shift: Array
+    ) -> "_StudentMixture":
         """Fit `count` components to weighted points by expectation-maximisation, widened along `shift`."""
         mean, covariance = moments(points, weights)
         size, stretch = efficiency(weights) * len(weights), np.outer(shift, shift)
         fitted = cls(np.ones(1), mean[None], root(covariance + stretch)[None], np.full(1, _DEGREES))
+        count = min(count, int(size / (len(mean) + 2) ** 2))  # more would be fitted to noise
         if count > 1:
             degrees, seeds = np.full(count, _DEGREES), points[rng.choice(len(points), count, p=weights)]
             fitted = cls(np.full(count, 1 / count), seeds, np.repeat(root(covariance / 2)[None], count, 0), degrees)
@@ -100,13 +103,40 @@ class Mixture:
 
 
 @dataclass(frozen=True)
-class Population:
-    """A fitted mixture, and the weighted points (with their log densities) that it was fitted to."""
+class Mixture:
+    """A Student mixture in z, where u = centre + width sinh(z).
 
-    mixture: Mixture
-    points: Array
-    log_density: Array
-    weights: Array
+    The stretch gives each coordinate a long tail of its own. A posterior has such arms, where one variance nears zero
+    and nothing else changes, and elliptical tails cannot follow them.
+    """
+
+    centre: Array
+    width: Array
+    inner: _StudentMixture
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """Independent draws (size, d)."""
+        return self.centre + self.width * np.sinh(np.clip(self.inner.draw(size, rng), -100, 100))
+
+    def log_density(self, points: Array) -> Array:
+        """The log density at points (n, d)."""
+        x = (points - self.centre) / self.width
+        return self.inner.log_density(np.arcsinh(x)) - np.log(self.width).sum() - 0.5 * np.log1p(x * x).sum(axis=1)
+
+    @classmethod
+    def fit(
+        cls, points: Array, weights: Array, count: int, rng: np.random.Generator, origin: Array | None = None
+    ) -> "Mixture":
+        """Fit up to `count` components to weighted points, widened along the line from `origin`."""
+        points, weights = points[weights > 1e-9], weights[weights > 1e-9] / weights[weights > 1e-9].sum()
+        order = np.argsort(points, axis=0)
+        below, columns = np.cumsum(weights[order], axis=0), np.arange(points.shape[1])
+        low, centre, high = (points[order[(below > q).argmax(axis=0), columns], columns] for q in (0.25, 0.5, 0.75))
+        width = 1.5 * (high - low) + 1e-14 * np.abs(centre) + 1e-200
+        shift = np.zeros_like(centre) if origin is None else np.arcsinh((centre - origin) / width)
+        return cls(
+            centre, width, _StudentMixture.fit(np.arcsinh((points - centre) / width), weights, count, rng, shift)
+        )
 
 
 def _flattened(log_weights: Array) -> tuple[Array, bool]:
@@ -124,21 +154,36 @@ def _flattened(log_weights: Array) -> tuple[Array, bool]:
     return normalise(log_weights * np.exp(log_power)), False
 
 
-def adapt(log_density: LogDensity, start: Array, rng: np.random.Generator, size: int, count: int) -> Population:
-    """Move a mixture of `count` components from the points `start` to a density.
+def adapt(log_density: LogDensity, start: Array, rng: np.random.Generator, size: int) -> Mixture:
+    """Move a mixture from the points `start` to a density.
 
     Each stage draws from the mixture and refits it to the importance weights, flattened while they are too uneven.
     Widening it along its last move keeps it from shrinking before it arrives.
     """
-    still = np.zeros(start.shape[1])
-    mixture, arrivals = Mixture.fit(start, np.full(len(start), 1 / len(start)), 1, rng, still), 0
+    mixture = Mixture.fit(start, np.full(len(start), 1 / len(start)), 1, rng)
     for stage in range(_MOST_STAGES):
         points = mixture.draw(size, rng)
-        values = log_density(points)
-        weights, arrived = _flattened(values - mixture.log_density(points))
-        shift = still if arrived else weights @ points - mixture.means[-1]
-        mixture = Mixture.fit(points, weights, count if arrived or stage > 2 else 1, rng, shift)
-        arrivals += arrived
-        if arrivals == 2:
+        weights, arrived = _flattened(log_density(points) - mixture.log_density(points))
+        mixture = Mixture.fit(
+            points, weights, 4 if arrived or stage > 1 else 1, rng, None if arrived else mixture.centre
+        )
+        if arrived:
             break
-    return Population(mixture, points, values, weights)
+    return mixture
+
+
+def polish(log_density: LogDensity, mixture: Mixture, rng: np.random.Generator, size: int, rounds: int) -> Mixture:
+    """Refit a mixture that is near a density, so that it makes a safe independence proposal.
+
+    Such a chain sticks wherever the proposal is too thin, as along the arm where a variance nears zero. So the fit is
+    to a power of the density below one, which has more weight in its arms.
+    """
+    d = len(mixture.centre)
+    for _ in range(4 * rounds):
+        points = mixture.draw(size, rng)
+        weights, arrived = _flattened(log_density(points) * (d + 1) / (d + 3) - mixture.log_density(points))
+        mixture = Mixture.fit(points, weights, 10, rng)
+        rounds -= arrived
+        if not rounds:
+            break
+    return mixture

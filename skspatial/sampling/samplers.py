@@ -10,8 +10,8 @@ from .._messages import check_count, check_option
 from .._parallel import Resources
 from .chains import Chain, Schedule, run
 from .independence import CorrectedChain, SurrogateChain, steps_to_forget
-from .interpolant import approximate
 from .metropolis import AdaptiveChain, MetropolisChain
+from .nodes import approximate
 from .target import SmoothTarget, Target
 
 RANDOM_WALKS = {"metropolis": MetropolisChain, "adaptive": AdaptiveChain}

@@ -71,5 +71,9 @@ class SmoothTarget(Target):
         """The coordinates (b, f) that determine the statistics."""
 
     @abstractmethod
+    def height(self, statistics: Array) -> Array:
+        """About the greatest log likelihood (b,) that the statistics allow, as a linear function of them."""
+
+    @abstractmethod
     def log_error(self, u: Array, true: Array, approximate: Array, rng: np.random.Generator) -> Array:
         """The error that approximate statistics make in the log density of a completed draw."""

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=15, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread_per_worker():
+    import scipy.linalg  # noqa: F401  (loads the second BLAS, so that it is limited too)
+
+    with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+        yield
+
+
+@pytest.fixture(scope="session")
+def data_home():
+    """A folder with the published data files. The tests never download them."""
+    for folder in (os.environ.get("SKSPATIAL_DATA"), Path(__file__).parents[2] / "shared/data/originals"):
+        if folder and Path(folder, "BEF.dat.tab.gz").exists():
+            return Path(folder)
+    pytest.skip("set SKSPATIAL_DATA to a folder with the real data")

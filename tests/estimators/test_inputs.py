@@ -1,0 +1,401 @@
+"""Awkward inputs, and the right result for each. Any warning that a test does not expect fails it."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from skspatial import BayesianSpatialRegressor, PredictiveProcessRegressor
+from skspatial.covariance.sites import to_sites
+from skspatial.datasets import make_spatial_regression
+from skspatial.priors import EffectiveRange, Flat, InverseGamma, Normal, Uniform
+
+
+def test_rows_at_one_site_share_the_spatial_effect(make, data):
+    X, y = data
+    X[30:, :2] = X[:30, :2]
+    draws = make().fit(X, y).sample_spatial_effect(n_samples=5, random_state=0)
+    np.testing.assert_allclose(draws[:30], draws[30:], atol=1e-12)
+    with pytest.raises(ValueError, match=r"no nugget.*same site"):
+        make(priors={"tau_sq": 0}).fit(X, y)
+
+
+def test_with_no_nugget_repeated_rows_say_nothing_and_data_are_interpolated(make, data):
+    X, y = data
+    once, twice = (make(priors={"tau_sq": 0}).fit(np.tile(X, (k, 1)), np.tile(y, k)) for k in (1, 2))
+    np.testing.assert_allclose(np.median(twice.sigma_sq_samples_), np.median(once.sigma_sq_samples_), rtol=0.05)
+    mean, std = twice.predict(X, return_std=True)
+    np.testing.assert_allclose(mean, y, atol=1e-5)
+    assert ((std >= 0) & (std < 1e-3)).all()
+    assert twice.sample_spatial_effect().shape == (120, 1)
+    np.testing.assert_allclose(twice.sample_y(X, 1, 0)[:, 0], y, atol=1e-2)
+
+
+def test_repeated_rows_with_a_nugget(make, data):
+    X, y = data
+    np.testing.assert_allclose(make().fit(np.tile(X, (2, 1)), np.tile(y, 2)).predict(X), y, atol=1e-3)
+
+
+def test_plain_predictive_process_needs_a_nugget(data):
+    with pytest.raises(ValueError, match="modified=True"):
+        PredictiveProcessRegressor(9, modified=False, priors={"tau_sq": 0}).fit(*data)
+
+
+def test_all_rows_at_one_site(make, data):
+    with pytest.raises(ValueError, match=r"one site.*coords"):
+        make().fit(data[0] * [0, 0, 1], data[1])
+
+
+@pytest.mark.parametrize("layout", ["line", "one", "three"])
+def test_other_dimensions(make, layout):
+    rng = np.random.default_rng(0)
+    t, other = rng.uniform(size=80), 0.1 * rng.uniform(size=(80, 2))
+    X = {"line": np.c_[t, 2 * t], "one": t[:, None], "three": np.c_[t, other]}[layout]
+    model = make(coords=range(X.shape[1])).fit(X[:60], np.sin(6 * t[:60]) + 0.05 * rng.normal(size=60))
+    assert model.score(X[60:], np.sin(6 * t[60:])) > 0.9
+
+
+@pytest.mark.parametrize(("y_scale", "y_shift"), [(1, 1e9), (1e9, 0), (1e-9, 0)])
+@pytest.mark.parametrize("family", ["exponential", "powered_exponential"])
+def test_wild_units_give_the_tidy_answer(make, data, family, y_scale, y_shift):
+    X, y = data
+    X = np.column_stack([X, X[:, 0] * X[:, 2]])
+    scale, shift = np.array([1e4, 1e4, 1e-8, 1e7]), np.array([5e5, 5e6, 0, 1e10])
+    tidy, wild = (
+        make(correlation=family).fit(X, y),
+        make(correlation=family).fit(X * scale + shift, y * y_scale + y_shift),
+    )
+    (mean, std), (wild_mean, wild_std) = tidy.predict(X + 0.01, True), wild.predict((X + 0.01) * scale + shift, True)
+    # Rounding may send the two runs down different paths, which leaves Monte Carlo error.
+    assert np.abs(((wild_mean - y_shift) / y_scale - mean) / std).max() < 0.03
+    np.testing.assert_allclose(wild_std / y_scale, std, rtol=0.02)
+    np.testing.assert_allclose(
+        wild.coef_ * scale[2:] / y_scale, tidy.coef_, atol=0.1 * tidy.beta_samples_[:, 1:].std(0).max()
+    )
+
+
+@settings(max_examples=5)
+@given(powers=st.tuples(*[st.integers(-8, 8)] * 3))
+def test_units_change_only_the_units_of_the_draws(make, fitted, powers):
+    X, y = make_spatial_regression(60, random_state=0)
+    distance, covariate, outcome = 10.0 ** np.array(powers)
+    model = make().fit(X * [distance, distance, covariate], y * outcome)
+    units = {
+        "beta": outcome / np.array([1, covariate]),
+        "sigma_sq": outcome**2,
+        "tau_sq": outcome**2,
+        "phi": 1 / distance,
+    }
+    for name, unit in units.items():
+        np.testing.assert_allclose(model.posterior_[name] / unit, fitted.posterior_[name], rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [{"correlation": "gaussian"}, {"correlation": "matern", "priors": {"nu": 12, "tau_sq": 0}}],
+    ids=["gaussian", "matern"],
+)
+def test_smooth_surface_with_no_noise(make, model):
+    X = np.random.default_rng(0).uniform(size=(120, 2))
+    y = np.sin(2 * X[:, 0]) + X[:, 1] ** 2
+    fit = make(**model).fit(X[:100], y[:100])
+    assert 0 < fit.diagnostics_["jitter"] <= 1e-6
+    np.testing.assert_allclose(fit.predict(X[100:]), y[100:], atol=0.02)
+    assert np.isfinite(fit.sample_y(X, 3, 0)).all()
+
+
+def test_an_ordinary_full_rank_fit_has_no_jitter(data):
+    assert BayesianSpatialRegressor(priors={"tau_sq": InverseGamma(2, 1)}).fit(*data).diagnostics_["jitter"] == 0
+
+
+@pytest.mark.parametrize(
+    ("level", "slope", "cause"), [(0, 0, "constant"), (1e9 / 3, 0, "constant"), (1, 2, "exactly linear")]
+)
+def test_y_with_no_residual(make, data, level, slope, cause):
+    X = data[0]
+    with pytest.warns(UserWarning, match=f"y is {cause}"):
+        model = make().fit(X, level + slope * X[:, 2])
+    mean, std = model.predict(X + 0.1, return_std=True)
+    np.testing.assert_allclose(mean, level + slope * (X[:, 2] + 0.1), rtol=1e-9, atol=1e-7)
+    assert (std < 1e-6 * (1 + level)).all()
+
+
+def test_pure_noise_predicts_the_mean(make):
+    rng = np.random.default_rng(0)
+    model = make().fit(rng.uniform(size=(150, 2)), 10 + rng.normal(size=150))
+    mean, std = model.predict(rng.uniform(size=(200, 2)), return_std=True)
+    assert np.sqrt(np.mean((mean - 10) ** 2)) < 0.25
+    np.testing.assert_allclose(std, 1, atol=0.15)
+
+
+@pytest.mark.parametrize(
+    ("extra", "named"),
+    [
+        (lambda X: {"flat": 0.1}, "'flat'"),
+        (lambda X: {"rain_mm": 25.4 * X.rain}, "'rain', 'rain_mm'"),
+        (lambda X: {"wet": X.rain > 0, "dry": X.rain <= 0}, "'wet', 'dry'"),
+    ],
+    ids=["constant", "collinear", "one-hot"],
+)
+def test_dependent_covariates(make, frame, extra, named):
+    X, y = frame
+    wide = X.assign(**extra(X))
+    with pytest.warns(UserWarning, match=f"covariates {named} are constant or collinear"):
+        model = make().fit(wide, y)
+    pruned = wide.iloc[:, :-1]
+    np.testing.assert_allclose(model.predict(wide, True), make().fit(pruned, y).predict(pruned, True), atol=0.06)
+    with pytest.raises(ValueError, match=f"{named}.*Flat"):
+        make(priors={"beta": Flat()}).fit(wide, y)
+
+
+def test_more_covariates_than_rows(make):
+    X, y = make_spatial_regression(24, beta=np.ones(16), random_state=0)
+    with pytest.warns(UserWarning, match=r"more coefficients \(16\) than rows \(12\)"):
+        model = make().fit(X[:12], y[:12])
+    lower, upper = model.predict_interval(X[12:])
+    assert ((lower < y[12:]) & (y[12:] < upper)).all()
+    with pytest.raises(ValueError, match=r"'x\d+'.*Flat"):
+        make(priors={"beta": Flat()}).fit(X[:12], y[:12])
+
+
+@pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (-np.inf, "infinity")])
+def test_values_that_are_not_finite(make, fitted, frame, value, word):
+    X, y = frame
+    spoiled = X.index < 3
+    for column in ("north", "rain"):
+        with pytest.raises(ValueError, match=f"'{column}' of X contains {word}.* in 3 rows"):
+            make().fit(X.assign(**{column: X[column].mask(spoiled, value)}), y)
+    with pytest.raises(ValueError, match=f"crop.* contains {word}.* in 3 rows"):
+        make().fit(X, y.mask(spoiled, value))
+    with pytest.raises(ValueError, match=f"Column 2 of X contains {word}.* in 1 row"):
+        fitted.predict([[0, 0, value]])
+
+
+def test_every_kind_of_missing_value(make, frame):
+    X, y = frame
+    gap = X.index == 5
+    for table in (
+        X.assign(rain=(X.rain > 0).astype("boolean").mask(gap)),
+        X.assign(rain=X.rain.astype("Float64").mask(gap)),
+        X.assign(rain=X.rain.astype(object).mask(gap, pd.NA)),
+        pl.DataFrame(X.to_dict("list") | {"rain": [None, *X.rain[1:]]}),
+        np.ma.masked_equal(X.to_numpy(), X.rain[5]),
+    ):
+        with pytest.raises(ValueError, match=r"NaN .* in 1 row"):
+            make().fit(table, y)
+
+
+def read_only(array):
+    array = np.asfortranarray(array)
+    array.setflags(write=False)
+    return array
+
+
+CONTAINERS = {
+    "list": lambda X, y: (X.to_numpy().tolist(), y.tolist()),
+    "read-only": lambda X, y: (read_only(X.to_numpy()), read_only(y.to_numpy())),
+    "float32": lambda X, y: (X.astype("float32"), y.astype("float32")),
+    "integer and boolean": lambda X, y: (X.astype({"east": "int16", "north": "uint16", "rain": bool}), y.astype(int)),
+    "nullable": lambda X, y: (X.astype({"east": "Int64", "north": "Float64", "rain": "boolean"}), y.astype("Int32")),
+    "object": lambda X, y: (X.astype(object), y.astype(object)),
+    "index": lambda X, y: (X.set_axis(["a", "b"] * 30), y.set_axis(range(60, 0, -1))),
+    "numbered columns": lambda X, y: (X.set_axis([7, 0, 1], axis=1), y),
+    "polars": lambda X, y: (
+        pl.DataFrame(X.to_dict("list")).cast({"east": pl.Int32, "rain": pl.Boolean}),
+        pl.Series(y.tolist()),
+    ),
+}
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_containers_give_the_float64_result(make, frame, container):
+    X, y = (1000 * frame[0]).round().assign(rain=(frame[0].rain > 0) * 1.0), (10 * frame[1]).round()
+    table, outcome = CONTAINERS[container](X, y)
+    expected = make().fit(X.to_numpy(), y.to_numpy()).predict(X.to_numpy())
+    np.testing.assert_array_equal(make().fit(table, outcome).predict(table), expected)
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (["clay", "sand"] * 30, r"'soil'.*text.*OneHotEncoder.*covariates"),
+        (pd.Categorical([1, 2] * 30), r"'soil'.*categorical.*OneHotEncoder"),
+        (["1,5", "2"] * 30, r"'soil'.*decimal commas"),
+        (["1.234,5", None] * 30, r"'soil'.*decimal commas"),
+        (["1.5", "2"] * 30, r"'soil'.*numbers stored as text"),
+        (pd.date_range("2020", periods=60), r"'soil'.*datetime"),
+    ],
+)
+def test_columns_that_are_not_numbers(make, frame, column, message):
+    with pytest.raises(ValueError, match=message):
+        make().fit(frame[0].assign(soil=column), frame[1])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"coords": ("East ", "north")}, "coords 'East '. Did you mean 'east'"),
+        ({"covariates": ["rian"]}, "Did you mean 'rain'"),
+        ({"priors": {"tau.sq": 1}}, "Did you mean 'tau_sq'"),
+        ({"correlation": "Matérn"}, "Did you mean 'matern'"),
+        ({"metric": "lon_lat"}, "Did you mean 'lonlat'"),
+        ({"sampler": "exakt"}, "Did you mean 'exact'"),
+        ({"sampler": "adaptive", "initial": {"Phi": 1}}, "Did you mean 'phi'"),
+        ({"sampler": "adaptive", "initial": {"phi": -1}}, "inside its prior"),
+        ({"sampler": "adaptive", "proposal_scale": 0}, "positive"),
+        ({"coords": ("east", "east")}, "twice"),
+        ({"coords": (0, 3)}, "column 3"),
+        ({"coords": ()}, "one to three"),
+        ({"coords": np.zeros((60, 2))}, "not hold data"),
+        ({"coords": [0], "metric": "lonlat"}, "longitude and latitude"),
+        ({"priors": [Flat()]}, "dict"),
+        ({"priors": {"nu": 1.5}}, "correlation='matern'"),
+        ({"priors": {"phi": Flat()}}, "'phi' must be .* proper"),
+        ({"priors": {"phi": None}}, "'phi' must be"),
+        ({"priors": {"phi": (3, 30)}}, "Uniform"),
+        ({"priors": {"phi": stats.gamma}}, "frozen"),
+        ({"priors": {"phi": stats.poisson(2)}}, "continuous"),
+        ({"priors": {"phi": Uniform(-2, -1)}}, "no mass"),
+        ({"priors": {"sigma_sq": 0}}, "cannot be fixed"),
+        ({"priors": {"tau_sq": -1}}, "cannot be fixed"),
+        ({"priors": {"tau_sq": EffectiveRange(1, 2)}}, "prior for 'phi'"),
+        ({"priors": {"power": 3}, "correlation": "powered_exponential"}, "cannot be fixed"),
+        ({"priors": {"beta": Normal([0, 0, 0], 1)}}, "3 elements, but there are 2"),
+        ({"n_draws": 0}, "n_draws"),
+        ({"n_chains": 2.0}, "n_chains"),
+        ({"n_warmup": -1}, "n_warmup"),
+        ({"n_jobs": 0}, "n_jobs"),
+        ({"blas_threads": "all"}, "blas_threads"),
+        ({"random_state": -1}, "random_state"),
+        ({"fit_intercept": "no"}, "fit_intercept"),
+    ],
+)
+def test_bad_arguments(make, frame, arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        make(**arguments).fit(*frame)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"knots": "k-means"}, "Did you mean 'kmeans'"),
+        ({"knots": 25}, "n_knots"),
+        ({"knots": np.zeros((4, 3))}, "2 columns"),
+        ({"knots": [[0, np.nan]]}, "knots contains NaN"),
+        ({"n_knots": 0}, "n_knots"),
+        ({"knots": np.zeros((6000, 2))}, "at most 5,000 knots"),
+    ],
+    ids=["placement", "count", "shape", "nan", "none", "many"],
+)
+def test_bad_knots(data, arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        PredictiveProcessRegressor(**arguments).fit(*data)
+
+
+def test_bad_method_arguments(fitted, data):
+    X, y = data
+    for call, message in [
+        (lambda: fitted.predict_interval(X, 95), "level"),
+        (lambda: fitted.predict_exceedance(X, [1, 2]), "threshold"),
+        (lambda: fitted.predict_exceedance(X, np.nan), "threshold"),
+        (lambda: fitted.sample_y(X, 0), "n_samples"),
+        (lambda: fitted.log_predictive_density(X, y[:5]), "60 rows and y has 5"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_names_need_a_data_frame(make, data):
+    with pytest.raises(ValueError, match="set_output"):
+        make(coords=("east", "north")).fit(*data)
+
+
+def test_coordinates_that_are_not_first(make, frame):
+    X, y = frame
+    with pytest.warns(UserWarning, match="'UTM_X', 'UTM_Y' look more like coordinates"):
+        make().fit(pd.DataFrame({"rain": X.rain, "slope": X.rain**2, "UTM_X": X.east, "UTM_Y": X.north}), y)
+
+
+def test_degrees_taken_as_euclidean(make, frame):
+    with pytest.warns(UserWarning, match="metric='lonlat'"):
+        make().fit(frame[0].set_axis(["Longitude", "Latitude", "rain"], axis=1), frame[1])
+
+
+@pytest.mark.parametrize(("west", "width", "south"), [(175, 10, 40), (0, 360, 85)], ids=["date line", "pole"])
+def test_lonlat_is_the_model_on_chords(make, data, west, width, south):
+    X, y = data
+    eastward = X * [width, 5, 1] + [west, south, 0]
+    signed = eastward - (eastward[:, :1] > 180) * [360, 0, 0]
+    model = make(metric="lonlat").fit(signed, y)
+    np.testing.assert_allclose(model.predict(eastward, True), model.predict(signed, True), atol=1e-8)
+    chords = np.column_stack([to_sites(signed[:, :2], "lonlat"), X[:, 2]])
+    knots = {"knots": to_sites(model.knots_, "lonlat")} if hasattr(model, "knots_") else {}
+    np.testing.assert_allclose(make(coords=range(3), **knots).fit(chords, y).predict(chords), model.predict(signed))
+
+
+def test_lonlat_swapped_or_projected(make, frame):
+    X, y = frame
+    with pytest.raises(ValueError, match=r"latitude, but it is beyond 90 .* 60 rows"):
+        make(metric="lonlat").fit(X.to_numpy() + np.array([45, -120, 0]), y)
+    with pytest.raises(ValueError, match="projected"):
+        make(metric="lonlat").fit(X * 1e5, y)
+    with pytest.raises(ValueError, match="Swap them"):
+        make(metric="lonlat").fit(X.set_axis(["lat", "lon", "rain"], axis=1), y)
+
+
+def test_sites_or_knots_in_other_units(fitted, data):
+    X, y = data
+    with pytest.warns(UserWarning, match="far outside the training area"):
+        fitted.predict(X * [1000, 1000, 1])
+    with pytest.warns(UserWarning, match="knots lie far outside"):
+        PredictiveProcessRegressor(knots=X[:5, :2] * 1000, random_state=0).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("priors", "message"),
+    [
+        ({"phi": Uniform(3000, 30_000)}, "effective range"),
+        ({"phi": Uniform(0.003, 0.03)}, "effective range"),
+        ({"sigma_sq": Uniform(0, 0.2), "tau_sq": 0.2}, "piles up on the upper bound"),
+        ({"tau_sq": Uniform(10, 100)}, "piles up on the lower bound"),
+        ({"tau_sq": InverseGamma(2, 1e4)}, "extreme lower tail"),
+    ],
+)
+def test_prior_in_the_wrong_units(make, data, priors, message):
+    with pytest.warns(UserWarning, match=f"{message}.*prior for '{next(iter(priors))}'"):
+        make(priors=priors).fit(*data)
+
+
+def test_vague_priors_fit_quietly(make, data):
+    priors = {"sigma_sq": InverseGamma(0.001, 0.001), "tau_sq": Uniform(0, 1e4), "phi": Uniform(0.5, 50)}
+    assert make(priors=priors).fit(*data).score(*data) > 0.9
+
+
+def test_memory_does_not_grow_with_the_grid(make, data):
+    model = make(priors={"phi": 6, "sigma_sq": 2, "tau_sq": 1}).fit(*data)
+    grid = np.random.default_rng(0).uniform(size=(1_000_000, 3))
+    tracemalloc.start()
+    model.predict(grid, return_std=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.25 * 8 * len(grid) * len(data[0])
+
+
+def test_dense_limits_are_refused_before_anything_quadratic(data):
+    X, small = np.random.default_rng(0).uniform(size=(200_000, 3)), BayesianSpatialRegressor(random_state=0).fit(*data)
+    with pytest.raises(ValueError, match=r"at most 15,000.*PredictiveProcessRegressor"):
+        BayesianSpatialRegressor().fit(X, X[:, 0])
+    for method in (small.sample_y, small.sample_spatial_effect):
+        with pytest.raises(ValueError, match=r"at most 15,000.*predict_interval"):
+            method(X)
+
+
+def test_column_names_stay_text_in_html(make, frame):
+    page = make().fit(frame[0].rename(columns={"rain": "<b>$a&b$"}), frame[1]).summary()._repr_html_()
+    assert "&lt;b&gt;<span>$</span>a&amp;b<span>$</span>" in page
+    assert "<b>" not in page

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.model_selection import GridSearchCV, cross_val_predict
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import OneHotEncoder
+from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, parametrize_with_checks
+
+from skspatial import BayesianSpatialRegressor, PredictiveProcessRegressor
+from skspatial.priors import Uniform
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks([BayesianSpatialRegressor(), PredictiveProcessRegressor()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore:Unknown solver", "ignore:y is")
+def test_column_names_are_checked(make):
+    check_dataframe_column_names_consistency("model", make())
+
+
+def test_pipeline_search_and_cross_validation(make, frame):
+    X, y = frame
+    X["soil"] = np.resize(["clay", "sand"], len(X))
+    encode = make_column_transformer(
+        (OneHotEncoder(drop="first", sparse_output=False), ["soil"]),
+        remainder="passthrough",
+        verbose_feature_names_out=False,
+    )
+    pipeline = Pipeline([("encode", encode), ("model", make(coords=("east", "north")))]).set_output(transform="pandas")
+    search = GridSearchCV(pipeline, {"model__covariates": [[], None]}, cv=2, n_jobs=2, error_score="raise").fit(X, y)
+    assert search.best_params_ == {"model__covariates": None}
+    assert search.best_estimator_.predict(X, return_std=True)[1].shape == y.shape
+    assert np.corrcoef(cross_val_predict(pipeline, X, y, cv=3), y)[0, 1] > 0.9
+
+
+def test_clone_keeps_the_arguments(make):
+    model = make(priors={"phi": Uniform(3, 30), "tau_sq": 1}, coords=("a", "b"))
+    assert clone(model).get_params() == model.get_params()
