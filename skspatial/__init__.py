@@ -4,7 +4,16 @@ The public interface is what this module, `skspatial.priors` and `skspatial.data
 """
 
 from . import datasets, priors
+from .estimators.multivariate import MultivariateSpatialRegressor
 from .estimators.univariate import BayesianSpatialRegressor, PredictiveProcessRegressor
+from .estimators.varying import VaryingCoefficientRegressor
 
 __version__ = "0.1.0"
-__all__ = ["BayesianSpatialRegressor", "PredictiveProcessRegressor", "datasets", "priors"]
+__all__ = [
+    "BayesianSpatialRegressor",
+    "MultivariateSpatialRegressor",
+    "PredictiveProcessRegressor",
+    "VaryingCoefficientRegressor",
+    "datasets",
+    "priors",
+]

@@ -19,10 +19,12 @@ from ._arrays import Array
 
 __all__ = [
     "CenteredNormal",
+    "CorrelatedSD",
     "EffectiveRange",
     "ExponentialSD",
     "Flat",
     "InverseGamma",
+    "InverseWishart",
     "LogNormal",
     "MultivariateNormal",
     "Normal",
@@ -296,3 +298,47 @@ class EffectiveRange(_NormalLogarithm):
     def _logarithm(self) -> tuple[float, float]:
         lower, upper = np.log(self.lower), np.log(self.upper)
         return (lower + upper) / 2, (upper - lower) / (2 * special.ndtri(0.975))
+
+
+@dataclass(frozen=True)
+class InverseWishart(_Prior):
+    """The prior on an m x m covariance matrix S with density proportional to
+    ``det(S) ** -((df + m + 1) / 2) * exp(-trace(scale @ inv(S)) / 2)``.
+
+    Parameters
+    ----------
+    df : float
+        The prior is proper above m - 1. With m = 1 it is ``InverseGamma(df / 2, scale / 2)``.
+    scale : matrix of shape (m, m)
+    """
+
+    df: float
+    scale: Any
+
+    def __post_init__(self) -> None:
+        self._store("df", positive=True)
+        self._store_covariance("scale")
+
+
+@dataclass(frozen=True)
+class CorrelatedSD(_Prior):
+    """A prior on a covariance matrix under which any variance may approach zero; the default for ``K`` and ``Psi``.
+
+    Each variance has the prior ``ExponentialSD(mean)``, and the correlation matrix is uniform (LKJ with shape 1).
+
+    Parameters
+    ----------
+    mean : float or vector
+        The prior mean of each standard deviation.
+    center : vector, default=None
+        For varying coefficients: a value for each varying covariate. The first effect is then the surface at those
+        values and not at zero, so that the model does not depend on where a covariate's zero lies.
+    """
+
+    mean: Any
+    center: Any = None
+
+    def __post_init__(self) -> None:
+        self._store("mean", (0, 1), positive=True)
+        if self.center is not None:
+            self._store("center", (1,))

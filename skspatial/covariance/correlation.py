@@ -37,6 +37,12 @@ class Correlation:
     bounds: tuple[float, float] = (0.0, np.inf)
     rough: bool = False
     sensitivity: Callable[[Any], float] = lambda _: 1.0
+    #: rho(phi, smoothness, distance), for a family whose `kernel` takes only scalar parameters.
+    elementwise: Callable[[Array, Array, Array], Array] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker looks the family up by name, because its functions cannot all be pickled."""
+        return _family, (next(name for name, family in CORRELATIONS.items() if family is self),)
 
     def smoothness_of(self, values: Mapping[str, Array]) -> Array | None:
         """Pick the second parameter from named values."""
@@ -53,6 +59,10 @@ class Correlation:
         a, b = self.range_line(smoothness)
         return np.exp((a - np.log(phi)) / b)
 
+    def nearby(self, draw: Mapping[str, Array], name: str, step: float) -> tuple[Kernel, ...]:
+        """The kernels with the logarithm of one parameter moved by `step`."""
+        return self.kernels({**draw, name: draw[name] * np.exp(step)})
+
     def features(self, values: Mapping[str, Array], free: Collection[str], sharpened: bool = False) -> list[Array]:
         """Coordinates for draws of the free parameters, over a unit of which the likelihood changes smoothly.
 
@@ -66,10 +76,32 @@ class Correlation:
         factor = self.sensitivity(None if smoothness is None else np.median(smoothness)) if sharpened else 1
         return [factor * feature for feature in features]
 
+    def mixture_range(self, values: Mapping[str, Array], weights: Array) -> Array:
+        """The effective ranges (b, j) of weighted sums (b, j, q) of q members, by bisection between the members' own."""
+        phi, smoothness = values["phi"][:, None, :], self.smoothness_of(values)
+        smoothness = None if smoothness is None else smoothness[:, None, :]
+        own = np.log(self.effective_range(phi, smoothness))
+        low, high = own.min(axis=2), own.max(axis=2)
+        for _ in range(16):
+            middle = (low + high) / 2
+            above = (weights * (self.formula(phi, smoothness, np.exp(middle)[:, :, None]) - NEGLIGIBLE)).sum(axis=2) > 0
+            low, high = np.where(above, middle, low), np.where(above, high, middle)
+        return np.broadcast_to(np.exp((low + high) / 2), weights.shape[:2]).copy()
+
+    def formula(self, phi: Any, smoothness: Any, distance: Array) -> Array:
+        """The correlations for parameters that are arrays too."""
+        if self.elementwise:
+            return self.elementwise(phi, smoothness, distance)
+        return self.kernel(phi, smoothness)(distance)
+
     def decay(self, effective_range: Array, smoothness: Array | None) -> Array:
         """The phi that gives an effective range."""
         a, b = self.range_line(smoothness)
         return np.exp(a - b * np.log(effective_range))
+
+
+def _family(name: str) -> Correlation:
+    return CORRELATIONS[name]
 
 
 def _exp(exponent: Array) -> Array:
@@ -87,9 +119,7 @@ def _gaussian(phi: float, distance: Array) -> Array:
 
 
 def _powered_exponential(phi: float, power: float, distance: Array) -> Array:
-    u = distance**power
-    u *= -phi
-    return _exp(u)
+    return _exp(distance**power * -phi)
 
 
 def _spherical(phi: float, distance: Array) -> Array:
@@ -177,6 +207,7 @@ CORRELATIONS = {
         "nu",
         _NU_BOUNDS,
         sensitivity=lambda nu: np.clip(nu, 1, 6),
+        elementwise=lambda phi, nu, distance: _matern_term(nu, np.log(phi * distance), 0),
     ),
     "spherical": Correlation(
         lambda phi, _: partial(_spherical, phi),

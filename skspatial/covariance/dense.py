@@ -1,14 +1,17 @@
 """The full-rank solver: a Cholesky factorisation of the whole covariance matrix."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist
 
 from .._arrays import CACHE_ELEMENTS, Array, pieces
+from .correlation import Kernel
 from .sites import distinct
-from .solver import Factor, Field, Noise, Rows, Solver, cholesky
+from .solver import Field, Gradient, Kriging, Noise, OutcomeNoise, Rows, Solver, cholesky, inverse_from_root
 
 #: The most rows of a dense matrix, which then takes 1.8 GB.
 MAX_DENSE = 15_000
@@ -16,11 +19,10 @@ MAX_DENSE = 15_000
 _SOLVE_WIDTH = 512
 
 
-def _covariance(field: Field, distance: Array, left: Array, right: Array) -> Array:
-    """sum_k left_ik right_jk rho_k(distance_ij), where left and right are loadings times the mixing matrix."""
+def _covariance(correlations: Iterable[Array], left: Array, right: Array) -> Array:
+    """sum_k left_ik right_jk rho_k,ij, where left and right are loadings times the mixing matrix. Overwrites rho."""
     total = None
-    for k, kernel in enumerate(field.kernels):
-        term = kernel(distance)
+    for k, term in enumerate(correlations):
         term *= left[:, k, None]
         term *= right[:, k]
         total = term if total is None else np.add(total, term, out=total)
@@ -33,19 +35,26 @@ def _cross_covariance(field: Field, a: Rows, b: Rows) -> Array:
     matrix = np.empty((len(a), len(b)), order="F")
     left, right = b.loadings @ field.mixing, np.asfortranarray(a.loadings @ field.mixing)
     for part in pieces(len(b), CACHE_ELEMENTS // len(a)):
-        matrix.T[part] = _covariance(field, cdist(b.sites[part], a.sites), left[part], right)
+        distance = cdist(b.sites[part], a.sites)
+        matrix.T[part] = _covariance((kernel(distance) for kernel in field.kernels), left[part], right)
     return matrix
 
 
-def correlated_normals(covariance: Array, size: int, rng: np.random.Generator) -> Array:
-    """Draw (m, size) from N(0, covariance), overwriting it. Pivoting lets the matrix be singular with no jitter."""
+def correlated_normals(covariance: Array, scale: Array, size: int, rng: np.random.Generator) -> Array:
+    """Draw (m, size) from N(0, covariance), overwriting it.
+
+    Pivoting lets the matrix be singular with no jitter. `scale` (m,) has the variances against which that is judged.
+    """
+    sd = np.sqrt(scale + 1e-300)
+    covariance /= sd
+    covariance /= sd[:, None]
     root, pivots, rank, _ = lapack.dpstrf(covariance, lower=1, overwrite_a=1)
     normals = np.zeros((len(root), size), order="F")
     normals[:rank] = rng.standard_normal((rank, size))
     root[:, rank:] = 0
     draws = np.empty_like(normals)
     draws[pivots - 1] = blas.dtrmm(1.0, root, normals, lower=1, overwrite_b=1)
-    return draws
+    return draws * sd[:, None]
 
 
 class DenseSolver(Solver):
@@ -68,20 +77,41 @@ class DenseSolver(Solver):
         return len(self.rows)
 
     @cached_property
-    def _panels(self) -> list[tuple[slice, Array]]:
-        """The lower triangle of the distances, in cache-sized panels of columns."""
-        sites = self.rows.sites
-        parts = pieces(len(sites), np.clip(CACHE_ELEMENTS // len(sites), 4, 64))
-        return [(part, cdist(sites[part], sites[part.start :])) for part in parts]
+    def _parts(self) -> list[slice]:
+        return list(pieces(len(self.rows), np.clip(CACHE_ELEMENTS // len(self.rows), 4, 128)))
+
+    @cached_property
+    def _panels(self) -> list[Array]:
+        """The lower triangle of the distances between rows, in cache-sized panels of columns."""
+        return [cdist(self.rows.sites[part], self.rows.sites[part.start :]) for part in self._parts]
+
+    @cached_property
+    def site_distances(self) -> Array:
+        """The distances between distinct sites."""
+        return cdist(self.rows.distinct[0], self.rows.distinct[0])
+
+    def _correlations(self, field: Field) -> Iterator[Iterable[Array]]:
+        """Each panel's correlations. With several rows to a site, copying them is cheaper than computing them again."""
+        sites, number = self.rows.distinct
+        if 1.5 * len(sites) > len(number):
+            return ([kernel(distance) for kernel in field.kernels] for distance in self._panels)
+        wide = [kernel(self.site_distances).take(number, axis=1) for kernel in field.kernels]
+        return ([each[number[part], part.start :] for each in wide] for part in self._parts)
 
     def factorise(self, field: Field, noise: Noise, Z: Array) -> "DenseFactor":
         weights = np.asfortranarray(self.rows.loadings @ field.mixing)
         matrix = np.zeros((len(weights), len(weights)), order="F")
-        for part, distance in self._panels:
-            matrix.T[part, part.start :] = _covariance(field, distance, weights[part], weights[part.start :])
+        for part, correlations in zip(self._parts, self._correlations(field), strict=True):
+            matrix.T[part, part.start :] = _covariance(correlations, weights[part], weights[part.start :])
         for block in self.rows.blocks:
             matrix[block[:, :, None], block[:, None, :]] += noise.among(block)
-        return DenseFactor(self.rows, field, cholesky(matrix), Z)
+        return DenseFactor(self, field, cholesky(matrix), Z)
+
+    @cached_property
+    def summing(self) -> sparse.csr_array:
+        """The matrix (sites, rows) that adds up each site's rows."""
+        number = self.rows.distinct[1]
+        return sparse.csr_array((np.ones(len(number)), (number, np.arange(len(number)))))
 
     def check_joint(self, new: Rows) -> None:
         count = len(distinct(np.hstack([new.sites, new.loadings]))[0])
@@ -93,11 +123,11 @@ class DenseSolver(Solver):
             )
 
 
-class DenseFactor(Factor):
+class DenseFactor(Kriging):
     """Sigma = L L'."""
 
-    def __init__(self, rows: Rows, field: Field, root: Array, Z: Array) -> None:
-        self._rows, self._field, self._root = rows, field, root
+    def __init__(self, solver: DenseSolver, field: Field, root: Array, Z: Array) -> None:
+        self._solver, self._rows, self._field, self._root = solver, solver.rows, field, root
         self._white = blas.dtrsm(1.0, root, Z, lower=1)
         self.log_determinant = 2 * float(np.log(root.diagonal()).sum())
         self.gram = blas.dgemm(1.0, self._white, self._white, trans_a=1)
@@ -105,6 +135,21 @@ class DenseFactor(Factor):
     @cached_property
     def _solved(self) -> Array:
         return blas.dtrsm(1.0, self._root, self._white, lower=1, trans_a=1)
+
+    def gradient(self, combination: Array, nearby: Sequence[tuple[Kernel, ...]], noise: OutcomeNoise) -> Gradient:
+        # The gradient by Sigma is G = (V V' - Sigma^-1) / 2, with V = Sigma^-1 E.
+        V, rows, distance = self._solved @ combination, self._rows, self._solver.site_distances
+        G = blas.dgemm(0.5, V, V, -0.5, inverse_from_root(self._root), trans_b=1, overwrite_c=1).T
+        weights, summing, number = rows.loadings @ self._field.mixing, self._solver.summing.copy(), rows.distinct[1]
+        by_weights, by_kernels = np.empty_like(weights), np.empty((len(nearby), weights.shape[1]))
+        for k, kernel in enumerate(self._field.kernels):
+            summing.data = weights[summing.indices, k]
+            half, correlation = np.ascontiguousarray((summing @ G).T), kernel(distance)
+            by_weights[:, k] = 2 * np.einsum("is,is->i", half, correlation[number])
+            by_correlation = (summing @ half).ravel()
+            by_kernels[:, k] = [by_correlation @ (other[k](distance) - correlation).ravel() for other in nearby]
+        by_noise = sum(noise.pull_back(block, G[block[:, :, None], block[:, None, :]]) for block in rows.blocks)
+        return Gradient(rows.loadings.T @ by_weights, np.asarray(by_noise), by_kernels)
 
     def moments(self, new: Rows, variance: bool) -> tuple[Array, Array]:
         kriged, left = np.empty((len(new), len(self.gram))), np.zeros(len(new))
@@ -122,5 +167,6 @@ class DenseFactor(Factor):
         new = Rows(*np.hsplit(table, [new.sites.shape[1]]))
         white = blas.dtrsm(1.0, self._root, _cross_covariance(self._field, self._rows, new), lower=1, overwrite_b=1)
         prior = _cross_covariance(self._field, new, new)
+        scale = prior.diagonal().copy()
         covariance = blas.dsyrk(-1.0, white, 1.0, prior, trans=1, lower=1, overwrite_c=1)
-        return correlated_normals(covariance, size, rng)[index]
+        return correlated_normals(covariance, scale, size, rng)[index]

@@ -8,7 +8,8 @@ The plain process has e = 0. The modified one gives each site an independent e(s
 rows at that site share. So Sigma = F F' + D, with F (n, q r) and D block diagonal by site.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +18,28 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._arrays import CACHE_ELEMENTS, Array, pieces
+from .correlation import Kernel
 from .sites import distinct
-from .solver import Factor, Field, Noise, Rows, Solver, cholesky
+from .solver import (
+    Field,
+    Gradient,
+    Kriging,
+    Noise,
+    OutcomeNoise,
+    Rows,
+    Solver,
+    cholesky,
+    inverse_from_root,
+    normal_root,
+)
 
 #: The most knots, so that a slip in `n_knots` cannot start a dense computation.
 MAX_KNOTS = 5_000
 # Distances to the knots are kept between factorisations up to this many.
 _KEPT_DISTANCES = 1 << 22
+# A factor keeps its bases, to spare the gradient a second projection, up to this many rows times q r.
+_KEPT_BASES = 1 << 19
+_SMALL_BLOCK = 6
 
 
 class LowRankSolver(Solver):
@@ -105,55 +121,133 @@ def _features(bases: list[Array], weights: Array, spare: int = 0) -> Array:
     return out.reshape(len(out), -1).T
 
 
-class LowRankFactor(Factor):
+def _inverse_roots(D: Array) -> Array:
+    """The inverse Cholesky factors of blocks (sites, m, m)."""
+    m = D.shape[1]
+    if m > _SMALL_BLOCK:
+        return np.linalg.inv(np.linalg.cholesky(D))
+    # Elimination with the sites as the vector axis: LAPACK's overhead would dwarf such small blocks.
+    D, inverse = D.transpose(1, 2, 0).copy(), np.zeros((m, m, len(D)))
+    for i in range(m):
+        if not D[i, i].min() > 0:
+            raise np.linalg.LinAlgError("The noise covariance is not positive definite.")
+        inverse[i, i] = 1
+        inverse[i] /= np.sqrt(D[i, i])
+        if i + 1 < m:
+            column = D[i + 1 :, i] * inverse[i, i]
+            inverse[i + 1 :] -= column[:, None] * inverse[i]
+            D[i + 1 :, i + 1 :] -= column[:, None] * column
+    return inverse.transpose(2, 0, 1).copy()
+
+
+def _times(a: Array, b: Array) -> Array:
+    """a @ b over a leading axis, where an inner dimension of one needs no matrix product."""
+    return a * b if a.shape[-1] == 1 else a @ b
+
+
+class _Projection:
+    """One latent field's basis."""
+
+    def __init__(self, solver: LowRankSolver, kernel: Kernel) -> None:
+        self._kernel = kernel
+        self._whitener = _inverse(cholesky(kernel(solver.knot_distances) + solver.jitter * np.eye(len(solver.knots))))
+
+    def __call__(self, distance: Array) -> Array:
+        """b (sites, r), from distances (r, sites)."""
+        return _times_transpose(self._kernel(distance).T, self._whitener)
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Some sites with m rows each, at one value of the parameters."""
+
+    #: Row numbers (sites, m), and distances from the knots (r, sites).
+    block: Array
+    distance: Array
+    #: Each field's basis (sites, r), and the variances of e (sites, q).
+    bases: list[Array]
+    lost: Array
+    #: Loadings times the mixing matrix (sites, m, q).
+    weights: Array
+    #: D^-1/2 (sites, m, m), and its product with the weights and with Z.
+    whitener: Array
+    white_weights: Array
+    white_Z: Array
+
+
+class LowRankFactor(Kriging):
     """By Woodbury's identity, everything follows from M = I + F' D^-1 F, the precision of eta given the data."""
 
     def __init__(self, solver: LowRankSolver, field: Field, noise: Noise, Z: Array) -> None:
         self._solver, self._field, self._noise, self._Z = solver, field, noise, Z
-        jitter = solver.jitter * np.eye(len(solver.knots))
-        self._whiteners = [_inverse(cholesky(kernel(solver.knot_distances) + jitter)) for kernel in field.kernels]
+        self._projections = [_Projection(solver, kernel) for kernel in field.kernels]
+        self._kept: list[_Piece] = []
+        if len(solver.rows) * solver.order <= _KEPT_BASES:
+            self._kept = list(self._pieces())
 
         rank, k = solver.order, Z.shape[1]
         products, log_noise = np.zeros((rank + k, rank + k), order="F"), 0.0
-        for block, distance in solver.parts():
-            bases, lost = self._project(distance)
-            weights, white, log_determinant = self._whiten(block, lost)
-            stacked = _features(bases, weights, spare=k)
-            stacked[:, rank:] = white.transpose(1, 0, 2).reshape(-1, k)
+        for piece in self._pieces():
+            stacked = _features(piece.bases, piece.white_weights, spare=k)
+            stacked[:, rank:] = piece.white_Z.transpose(1, 0, 2).reshape(-1, k)
             products = blas.dsyrk(1.0, stacked, 1.0, products, trans=1, lower=1, overwrite_c=1)
-            log_noise += log_determinant
+            log_noise -= 2 * float(np.log(piece.whitener.diagonal(axis1=1, axis2=2)).sum())
 
         self._root = cholesky(products[:rank, :rank] + np.eye(rank))
         self._explained = blas.dtrsm(1.0, self._root, products[rank:, :rank].T, lower=1)
-        total = np.tril(products[rank:, rank:])
-        self.gram = total + np.tril(total, -1).T - self._explained.T @ self._explained
+        total = products[rank:, rank:]
+        self.gram = total + total.T - np.diag(total.diagonal()) - self._explained.T @ self._explained
         self.log_determinant = log_noise + 2 * float(np.log(self._root.diagonal()).sum())
 
     def _project(self, distance: Array) -> tuple[list[Array], Array]:
         """From distances (r, sites), each field's basis b (sites, r), and the variances of e (sites, q)."""
-        pairs = zip(self._field.kernels, self._whiteners, strict=True)
-        bases = [_times_transpose(kernel(distance).T, whitener) for kernel, whitener in pairs]
+        bases = [projection(distance) for projection in self._projections]
         if not self._solver.modified:
             return bases, np.zeros((distance.shape[1], len(bases)))
         return bases, np.maximum(1 - np.array([np.einsum("ij,ij->i", b, b) for b in bases]).T, 0)
 
-    def _whiten(self, block: Array, lost: Array) -> tuple[Array, Array, float]:
-        """D^-1/2 times a block's mixed loadings (sites, m, q) and its rows of Z (sites, m, k); and log |D|."""
-        loadings = self._solver.rows.loadings[block]
-        weights = (loadings.reshape(block.size, -1) @ self._field.mixing).reshape(loadings.shape)
-        D = self._noise.among(block) + np.einsum("sik,sjk->sij", weights * lost[:, None, :], weights)
-        both, log_determinant = np.concatenate([weights, self._Z[block]], axis=2), 0.0
-        # Cholesky elimination with the sites as the vector axis: LAPACK's overhead would dwarf such small blocks.
-        for i in range(block.shape[1]):
-            if not (D[:, i, i] > 0).all():
-                raise np.linalg.LinAlgError("The noise covariance is not positive definite.")
-            pivot = np.sqrt(D[:, i, i, None])
-            column = D[:, i + 1 :, i] / pivot
-            both[:, i] /= pivot
-            both[:, i + 1 :] -= column[:, :, None] * both[:, i, None]
-            D[:, i + 1 :, i + 1 :] -= column[:, :, None] * column[:, None, :]
-            log_determinant += 2 * float(np.log(pivot).sum())
-        return both[:, :, : lost.shape[1]], both[:, :, lost.shape[1] :], log_determinant
+    def _piece(self, block: Array, distance: Array) -> _Piece:
+        bases, lost = self._project(distance)
+        weights = (self._solver.rows.loadings[block.ravel()] @ self._field.mixing).reshape(*block.shape, -1)
+        whitener = _inverse_roots(self._noise.among(block) + _times(weights * lost[:, None, :], weights.mT))
+        white = _times(whitener, weights), _times(whitener, self._Z[block])
+        return _Piece(block, distance, bases, lost, weights, whitener, *white)
+
+    def _pieces(self) -> Iterator[_Piece]:
+        return iter(self._kept) if self._kept else (self._piece(*part) for part in self._solver.parts())
+
+    @cached_property
+    def _eta(self) -> Array:
+        """The mean of eta given each column of Z, (q r, k)."""
+        return blas.dtrsm(1.0, self._root, self._explained, lower=1, trans_a=1)
+
+    def gradient(self, combination: Array, nearby: Sequence[tuple[Kernel, ...]], noise: OutcomeNoise) -> Gradient:
+        """By Fisher's identity: the gradient of log N(E; F eta, D), averaged over eta given the data."""
+        q, r = len(self._projections), len(self._solver.knots)
+        eta, spread = (self._eta @ combination).reshape(q, r, -1), inverse_from_root(self._root).reshape(q, r, q * r)
+        others = [[_Projection(self._solver, kernel) for kernel in kernels] for kernels in nearby]
+        total = Gradient(np.zeros((q, q)), np.zeros_like(noise.matrix), np.zeros((len(nearby), q)))
+        for piece in self._pieces():
+            B, W, white = np.array(piece.bases), piece.whitener, piece.white_weights
+            # The mean (sites, q, j) and the covariance (sites, q, q) of the projected fields.
+            carried = (B @ spread).reshape(q, -1, q, r)
+            mean, covariance = (B @ eta).transpose(1, 0, 2), np.einsum("kslr,lsr->skl", carried, B)
+            residual, leak = piece.white_Z @ combination - _times(white, mean), _times(white, covariance)
+            excess = residual @ residual.mT + _times(leak, white.mT) - np.eye(W.shape[1])
+            by_D = _times(W.mT, _times(excess, W)) / 2
+            pulled = _times(by_D, piece.weights)
+            by_weights = _times(W.mT, residual @ mean.mT - leak) + 2 * pulled * piece.lost[:, None, :]
+            total.mixing += self._solver.rows.loadings[piece.block.ravel()].T @ by_weights.reshape(-1, q)
+            total.noise += noise.pull_back(piece.block, by_D)
+
+            by_B = _times(white.mT, residual).transpose(1, 0, 2) @ eta.mT
+            by_B -= np.einsum("skl,lskr->ksr", _times(white.mT, white), carried)
+            if self._solver.modified:
+                by_B -= 2 * B * (pulled * piece.weights).sum(axis=1).T[:, :, None]
+            for j, projections in enumerate(others):
+                moved = np.array([projection(piece.distance) for projection in projections])
+                total.kernels[j] += np.einsum("ksr,ksr->k", by_B, moved - B)
+        return total
 
     @cached_property
     def _site_information(self) -> Array:
@@ -161,9 +255,9 @@ class LowRankFactor(Factor):
         sites, number = self._solver.rows.distinct
         q = len(self._field.kernels)
         information = np.empty((len(sites), q, q + self._Z.shape[1]))
-        for block, distance in self._solver.parts():
-            weights, white, _ = self._whiten(block, self._project(distance)[1])
-            information[number[block[:, 0]]] = np.einsum("sik,sij->skj", weights, np.dstack([weights, white]))
+        for piece in self._pieces():
+            both = np.dstack([piece.white_weights, piece.white_Z])
+            information[number[piece.block[:, 0]]] = _times(piece.white_weights.mT, both)
         return information
 
     @cached_property
@@ -190,11 +284,10 @@ class LowRankFactor(Factor):
         return _features(bases, weights[:, None, :]), offset, V
 
     def moments(self, new: Rows, variance: bool) -> tuple[Array, Array]:
-        eta = blas.dtrsm(1.0, self._root, self._explained, lower=1, trans_a=1)
         kriged, left = np.empty((len(new), len(self.gram))), np.zeros(len(new))
         for part in pieces(len(new), self._solver.piece):
             features, offset, V = self._given_eta(new[part])
-            kriged[part] = blas.dgemm(1.0, features, eta) + offset
+            kriged[part] = blas.dgemm(1.0, features, self._eta) + offset
             if variance:
                 white, weights = _times_transpose(features, self._root_inverse), new.loadings[part] @ self._field.mixing
                 own = np.maximum(np.einsum("sk,skj,sj->s", weights, V, weights), 0)
@@ -208,8 +301,7 @@ class LowRankFactor(Factor):
             for part in pieces(len(block), self._solver.piece // block.shape[1]):
                 rows = block[part]
                 features, _, V = self._given_eta(new[rows.ravel()])
-                values, vectors = np.linalg.eigh(V[:: rows.shape[1]])
-                root = (new.loadings[rows] @ self._field.mixing) @ (vectors * np.sqrt(np.maximum(values, 0))[:, None])
-                own = root @ rng.standard_normal((*values.shape, size))
+                root = (new.loadings[rows] @ self._field.mixing) @ normal_root(V[:: rows.shape[1]])
+                own = root @ rng.standard_normal((len(rows), root.shape[2], size))
                 draws[rows] = blas.dgemm(1.0, features, eta).reshape(own.shape) + own
         return draws

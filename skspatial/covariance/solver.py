@@ -9,6 +9,7 @@ One outcome has z = 1. An indicator of the outcome gives coregionalisation, and 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from .._arrays import Array
+from .._arrays import Array, pieces
 from .correlation import Kernel
 from .sites import distinct
 
@@ -74,16 +75,56 @@ class RowNoise(Noise):
         return self.variance[block][:, :, None] * np.eye(block.shape[1])
 
 
-class Factor(ABC):
-    """Sigma factorised at one value of its parameters, and applied to the columns of Z (n, k).
+@dataclass(frozen=True)
+class OutcomeNoise(Noise):
+    """Rows of one `unit` (n,) have the covariance that `matrix` (m, m) gives their `outcome` (n,). Units are independent."""
 
-    Below, c (n, m) is the covariance of the training rows with the field at m new rows, and C is that field's own.
-    """
+    matrix: Array
+    outcome: Array
+    unit: Array
+
+    def _pairs(self, block: Array) -> tuple[Array, Array]:
+        outcome, unit = self.outcome[block], self.unit[block]
+        return outcome[:, :, None] * len(self.matrix) + outcome[:, None, :], unit[:, :, None] == unit[:, None, :]
+
+    def among(self, block: Array) -> Array:
+        cell, together = self._pairs(block)
+        return self.matrix.take(cell) * together
+
+    def pull_back(self, block: Array, gradient: Array) -> Array:
+        """Turn a gradient with respect to `among(block)` into one with respect to the matrix."""
+        cell, together = self._pairs(block)
+        return np.bincount(cell.ravel(), (gradient * together).ravel(), self.matrix.size).reshape(self.matrix.shape)
+
+
+@dataclass
+class Gradient:
+    """Of a log likelihood: by the mixing matrix, by the noise matrix, and its first-order change (j, q) if a kernel is
+    swapped for each of j nearby ones."""
+
+    mixing: Array
+    noise: Array
+    kernels: Array
+
+
+class Factor(ABC):
+    """Sigma factorised at one value of its parameters, and applied to the columns of Z (n, k)."""
 
     #: log |Sigma|
     log_determinant: float
     #: Z' Sigma^-1 Z, (k, k)
     gram: Array
+
+    @abstractmethod
+    def gradient(self, combination: Array, nearby: Sequence[tuple[Kernel, ...]], noise: OutcomeNoise) -> Gradient:
+        """The gradient of -(log |Sigma| + trace(E' Sigma^-1 E)) / 2, where E = Z @ combination is held fixed."""
+
+
+class Kriging(Factor):
+    """A factor that can also predict.
+
+    c (n, m) is the covariance of the training rows with the field at m new rows, and C is that field's own.
+    """
 
     @abstractmethod
     def moments(self, new: Rows, variance: bool) -> tuple[Array, Array]:
@@ -123,7 +164,7 @@ class Solver(ABC):
         """The size of the matrices that BLAS works on, which decides whether its threads pay."""
 
     @abstractmethod
-    def factorise(self, field: Field, noise: Noise, Z: Array) -> Factor:
+    def factorise(self, field: Field, noise: Noise, Z: Array) -> Kriging:
         """Factorise Sigma. Raises LinAlgError if it is not positive definite."""
 
     def check_joint(self, new: Rows) -> None:  # noqa: B027
@@ -133,6 +174,23 @@ class Solver(ABC):
 def noise_floor(n: int) -> float:
     """The least noise, as a share of the total variance, at which n rows factorise reliably under any correlation."""
     return min(max(1e-9, 1e-12 * n), 1e-6)
+
+
+def normal_root(covariance: Array) -> Array:
+    """A root R R' of covariance matrices (..., m, m) that may be singular, and whose variances may be far apart."""
+    sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 1e-300))[..., None]
+    values, vectors = np.linalg.eigh(np.clip(covariance / sd / sd.swapaxes(-1, -2), -1, 1))
+    return sd * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def inverse_from_root(root: Array) -> Array:
+    """The whole inverse of L L', from the lower triangle L."""
+    inverse = lapack.dpotri(root, lower=1)[0]
+    for part in pieces(len(inverse), 128):
+        corner = np.tril(inverse[part, part])
+        inverse[part, part] = corner + np.tril(corner, -1).T
+        inverse[part, part.stop :] = inverse[part.stop :, part].T
+    return inverse
 
 
 def cholesky(matrix: Array) -> Array:

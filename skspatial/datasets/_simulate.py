@@ -1,5 +1,6 @@
 """Draws from the models."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,30 +12,45 @@ from .._arrays import Array
 from .._messages import check_count, check_option
 from .._parallel import generator
 from ..covariance.correlation import CORRELATIONS, Kernel
+from ..covariance.solver import normal_root
 
 _MOST_DENSE = 5000
 
 
-def _dense_field(n: int, kernel: Kernel, rng: np.random.Generator) -> tuple[Array, Array]:
+def _dense_fields(n: int, kernels: Sequence[Kernel], rng: np.random.Generator) -> tuple[Array, Array]:
     sites = rng.uniform(size=(n, 2))
-    correlation = kernel(cdist(sites, sites))
-    correlation[np.diag_indices(n)] += 1e-9
-    return sites, np.linalg.cholesky(correlation) @ rng.standard_normal(n)
+    distance, jitter = cdist(sites, sites), 1e-9 * np.eye(n)
+    return sites, np.array([np.linalg.cholesky(rho(distance) + jitter) @ rng.standard_normal(n) for rho in kernels]).T
 
 
-def _lattice_field(n: int, kernel: Kernel, rng: np.random.Generator) -> tuple[Array, Array]:
-    """A field on random nodes of a fine lattice, by embedding that in a torus, where the FFT diagonalises it."""
-    side = fft.next_fast_len(max(512, int(2 * np.sqrt(n))))
+def _on_lattice(side: int, kernel: Kernel, rng: np.random.Generator) -> Array:
+    """A field on a square lattice, by embedding that in a torus, where the FFT diagonalises the covariance."""
     for padding in (2, 4, 8):
         lag = np.abs(fft.fftfreq(padding * side)) * padding
         spectrum = fft.rfft2(kernel(np.hypot(lag[:, None], lag))).real
         if -spectrum[spectrum < 0].sum() < 1e-3 * spectrum.sum():
-            field = fft.irfft2(np.sqrt(np.maximum(spectrum, 0)) * fft.rfft2(rng.standard_normal((len(lag), len(lag)))))
-            row, column = np.divmod(rng.choice(side * side, n, replace=False), side)
-            return (np.column_stack([row, column]) + 0.5) / side, field[row, column]
+            noise = fft.rfft2(rng.standard_normal((len(lag), len(lag))))
+            return fft.irfft2(np.sqrt(np.maximum(spectrum, 0)) * noise)[:side, :side].ravel()
     raise ValueError(
         f"So long a range cannot be simulated at more than {_MOST_DENSE} sites. Raise phi, or lower n_samples."
     )
+
+
+def _fields(
+    n: int, phi: Array, correlation: str, nu: float, power: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Sites (n, 2) in the unit square, and at them a field of unit variance for each phi, (n, q)."""
+    check_count("n_samples", n, 1)
+    check_option("correlation", correlation, list(CORRELATIONS))
+    if not (np.all(phi > 0) and nu > 0 and 0 < power <= 2):
+        raise ValueError("Give a positive phi and nu, and a power above 0 and at most 2.")
+    kernels = CORRELATIONS[correlation].kernels({"phi": phi, "nu": nu + 0 * phi, "power": power + 0 * phi})
+    if n <= _MOST_DENSE:
+        return _dense_fields(n, kernels, rng)
+    side = fft.next_fast_len(max(512, int(2 * np.sqrt(n))))
+    fields = np.array([_on_lattice(side, kernel, rng) for kernel in kernels]).T
+    nodes = rng.choice(side * side, n, replace=False)
+    return (np.column_stack(np.divmod(nodes, side)) + 0.5) / side, fields[nodes]
 
 
 def make_spatial_regression(
@@ -86,17 +102,64 @@ def make_spatial_regression(
     >>> X.shape, y.shape
     ((200, 3), (200,))
     """
-    check_count("n_samples", n_samples, 1)
-    check_option("correlation", correlation, list(CORRELATIONS))
-    beta = np.atleast_1d(np.asarray(beta, dtype=float))
-    if not (sigma_sq >= 0 and tau_sq >= 0 and phi > 0 and nu > 0 and 0 < power <= 2 and beta.size):
-        raise ValueError(
-            "Give variances of at least 0, a positive phi and nu, a power in (0, 2], and an intercept in beta."
-        )
-    (kernel,) = CORRELATIONS[correlation].kernels({"phi": np.array(phi), "nu": np.array(nu), "power": np.array(power)})
-    rng = generator(random_state)
-    sites, field = (_dense_field if n_samples <= _MOST_DENSE else _lattice_field)(n_samples, kernel, rng)
-    covariates, w = rng.standard_normal((n_samples, len(beta) - 1)), np.sqrt(sigma_sq) * field
+    beta, rng = np.atleast_1d(np.asarray(beta, dtype=float)), generator(random_state)
+    if not (sigma_sq >= 0 and tau_sq >= 0 and beta.size):
+        raise ValueError("Give variances of at least 0, and at least an intercept in beta.")
+    sites, field = _fields(n_samples, np.array([phi], dtype=float), correlation, nu, power, rng)
+    covariates, w = rng.standard_normal((n_samples, len(beta) - 1)), np.sqrt(sigma_sq) * field[:, 0]
     y = beta[0] + covariates @ beta[1:] + w + np.sqrt(tau_sq) * rng.standard_normal(n_samples)
+    X = np.hstack([sites, covariates])
+    return (X, y, w) if return_effect else (X, y)
+
+
+def make_multivariate_regression(
+    n_samples: int = 200,
+    *,
+    beta: ArrayLike = ((1.0, 2.0), (3.0, -1.0)),
+    K: ArrayLike = ((1.0, -0.7), (-0.7, 1.0)),
+    Psi: ArrayLike = ((0.2, 0.05), (0.05, 0.1)),
+    phi: ArrayLike = (6.0, 12.0),
+    correlation: str = "exponential",
+    nu: float = 1.5,
+    power: float = 1.0,
+    return_effect: bool = False,
+    random_state: Any = None,
+) -> tuple[Array, ...]:
+    """Simulate m outcomes from the linear model of coregionalisation, at sites as for `make_spatial_regression`.
+
+    Parameters
+    ----------
+    n_samples : int, default=200
+    beta : array-like of shape (m, p)
+        For each outcome, the intercept and then a slope for each standard normal covariate.
+    K, Psi : array-like of shape (m, m)
+        The covariances of the spatial effects and of the noise.
+    phi : float or array-like of shape (m,)
+        The decay of each latent field.
+    correlation, nu, power, return_effect, random_state
+        As for `make_spatial_regression`.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, 1 + p)
+        Two coordinates, then the covariates.
+    y : ndarray of shape (n_samples, m)
+    w : ndarray of shape (n_samples, m), if `return_effect`
+
+    Examples
+    --------
+    >>> X, y = make_multivariate_regression(random_state=0)
+    >>> X.shape, y.shape
+    ((200, 3), (200, 2))
+    """
+    beta, K, Psi, phi = (np.asarray(value, dtype=float) for value in (beta, K, Psi, phi))
+    m, rng = len(np.atleast_2d(beta)), generator(random_state)
+    if not (beta.ndim == 2 and beta.size and K.shape == Psi.shape == (m, m) and phi.shape in ((), (m,))):
+        raise ValueError("For m outcomes, give beta of shape (m, p), K and Psi of shape (m, m), and one phi or m.")
+    if np.linalg.eigvalsh(K)[0] <= 0 or np.linalg.eigvalsh(Psi)[0] < -1e-12 * np.abs(Psi).max():
+        raise ValueError("K must be positive definite, and Psi positive semidefinite.")
+    sites, fields = _fields(n_samples, np.broadcast_to(phi, m), correlation, nu, power, rng)
+    covariates, w = rng.standard_normal((n_samples, beta.shape[1] - 1)), fields @ np.linalg.cholesky(K).T
+    y = beta[:, 0] + covariates @ beta[:, 1:].T + w + rng.standard_normal((n_samples, m)) @ normal_root(Psi).T
     X = np.hstack([sites, covariates])
     return (X, y, w) if return_effect else (X, y)

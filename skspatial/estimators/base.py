@@ -15,12 +15,16 @@ from .._messages import check_flag, check_option, warn
 from .._parallel import Resources, generator
 from .._threads import limit_threads
 from ..covariance.correlation import CORRELATIONS, Correlation
+from ..covariance.dense import DenseSolver
+from ..covariance.low_rank import LowRankSolver
 from ..covariance.sites import Extent, distinct, to_sites
-from ..models.parameters import Elementwise, ParameterSpace, RangeDecay, Values
-from ..posterior.diagnostics import diagnose, prior_conflict
+from ..covariance.solver import Rows, Solver
+from ..models.parameters import ParameterSpace, Values
+from ..posterior.diagnostics import diagnose, prior_conflict, range_conflict
 from ..posterior.summary import Summary
 from ..sampling.samplers import RANDOM_WALKS, Plan, sample
 from .coordinates import find_coordinates, read_coordinates, warn_if_far
+from .rank import choose_knots
 from .table import Table
 
 #: The version of the pickled state. doc/saving.md says what a change to it requires.
@@ -165,6 +169,26 @@ class SpatialEstimator(BaseEstimator, ABC):
     def _covariate_positions(self, table: Table) -> list[int]:
         return table.positions(self.covariates, "covariates")
 
+    def _coefficient_labels(self) -> list[str]:
+        return ["intercept"] * self._state["intercept"] + self._labels("covariates")
+
+    def _choose_rank(self) -> None:
+        """Set `knots_` if the model has a count of knots or their locations."""
+        n_knots, knots = getattr(self, "n_knots", None), getattr(self, "knots", None)
+        modified = getattr(self, "modified", True)
+        check_flag("modified", modified)
+        located = choose_knots(
+            knots, n_knots, self._state["coordinates"], self._labels("coords"), self.metric, self._extent
+        )
+        self._state["modified"] = bool(modified) or located is None
+        if located is not None:
+            self.knots_ = located
+
+    def _make_solver(self, rows: Rows) -> Solver:
+        if not hasattr(self, "knots_"):
+            return DenseSolver(rows)
+        return LowRankSolver(rows, to_sites(self.knots_, self._state["metric"]), self._state["modified"])
+
     def _read_training(self, X: Any) -> Table:
         """Check the shared arguments, and begin `_state` with the columns of X."""
         check_option("correlation", self.correlation, list(CORRELATIONS))
@@ -243,7 +267,7 @@ class SpatialEstimator(BaseEstimator, ABC):
         return model.values(records.reshape(plan.n_chains * plan.n_draws, records.shape[2])), report
 
     def _keep(self, values: Values, report: dict[str, Any], space: ParameterSpace) -> None:
-        """Set `posterior_` and `diagnostics_`, and warn of what is wrong with the draws."""
+        """Set `posterior_` and `diagnostics_`, and warn of poor mixing."""
         self.posterior_ = {
             name: np.array(values[name]).reshape(self.n_chains, self.n_draws, *values[name].shape[1:])
             for name in self.priors_
@@ -251,29 +275,16 @@ class SpatialEstimator(BaseEstimator, ABC):
         fixed = set(space.parameters) - set(space.free)
         free = {name: draws for name, draws in self.posterior_.items() if name not in fixed}
         self.diagnostics_ = report | diagnose(free, report["sampler"])
-        for name in self._state["own_priors"]:
-            parameter = space.parameters.get(name)
-            if isinstance(parameter, Elementwise) and (fault := self._prior_fault(parameter, values)):
+
+    def _check_priors(self, values: Values, space: ParameterSpace) -> None:
+        """Warn of any prior of the user's that has overruled the data."""
+        for name in filter(space.free.__contains__, self.priors or {}):
+            faults = [prior_conflict(*marginal) for marginal in space.parameters[name].marginals(values[name], values)]
+            if name == "phi":
+                ranges = self._correlation.effective_range(values[name], self._correlation.smoothness_of(values))
+                faults[:0] = [range_conflict(one, self._extent) for one in ranges.reshape(len(ranges), -1).T]
+            if fault := next(filter(None, faults), None):
                 warn(
                     f"The posterior of {name} {fault}. Check that the prior for {name!r} is in the units of the data, "
                     "and widen it, or leave it out to get the default."
                 )
-
-    def _prior_fault(self, parameter: Elementwise, values: Values) -> str | None:
-        draws = values[parameter.name]
-        if parameter.name == "phi":
-            ranges, extent = (
-                self._correlation.effective_range(draws, self._correlation.smoothness_of(values)),
-                self._extent,
-            )
-            short, long = np.quantile(ranges, [0.1, 0.9])
-            if long < extent.spacing / 5 or short > 30 * extent.diameter:
-                return (
-                    f"gives an effective range of {short:.3g} to {long:.3g}, though the sites are about "
-                    f"{extent.spacing:.3g} apart and {extent.diameter:.3g} across"
-                )
-            draws = ranges if isinstance(parameter, RangeDecay) else draws
-        if np.ndim(parameter.prior.ppf(0.5)):
-            return None
-        faults = (prior_conflict(parameter.prior, one, parameter.domain) for one in draws.reshape(len(draws), -1).T)
-        return next(filter(None, faults), None)

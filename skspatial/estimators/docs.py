@@ -20,6 +20,11 @@ priors : dict, default=None
     From parameter name to a prior in the data's units (see `skspatial.priors`), or to a number, which fixes the
     parameter. The other parameters keep defaults that scale with the data.
 """,
+    "optional_knots": """
+n_knots : int, default=None
+    The number of knots of a predictive process. With no count and no locations the model is full rank, and takes at
+    most 15,000 measured values.
+""",
     "knots": """
 knots : {"kmeans", "grid", "maximin", "variance"} or array-like of shape (n_knots, n_coords), default="kmeans"
     A placement, or locations in the units of the coordinates. Locations override `n_knots`.

@@ -1,5 +1,6 @@
 """Prediction, for every estimator with Gaussian outcomes."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -9,13 +10,17 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from .._arrays import Array, pieces
-from .._messages import check_count, check_flag
+from .._messages import check_count, check_flag, warn
 from .._parallel import generator
 from .._threads import limit_threads
+from ..covariance.sites import distinct
 from ..covariance.solver import Rows
+from ..models.defaults import correlation_priors, merge_priors
+from ..models.design import Design
 from ..models.gaussian import GaussianModel, Representatives
-from ..models.parameters import is_fixed
+from ..models.parameters import Values, is_fixed
 from ..models.predictive import NormalMixture
+from ..priors import ExponentialSD
 from .base import SpatialEstimator, check_level
 from .table import read_outcome
 
@@ -24,8 +29,6 @@ _CHUNK_ELEMENTS = 1 << 22
 
 #: Turns the predictive distribution of some rows, and the user's value for each, into results.
 Reduction = Callable[[NormalMixture, Array], tuple[Array, ...]]
-#: Turns sites and covariates into the rows of the field and of the design matrix, one for each predicted value.
-Expansion = Callable[[GaussianModel, Array, Array], tuple[Rows, Array]]
 
 
 def _predict_chunk(
@@ -53,11 +56,19 @@ def _interval(level: float, mixture: NormalMixture, _: Array) -> tuple[Array, ..
 
 
 def _exceedance(mixture: NormalMixture, threshold: Array) -> tuple[Array, ...]:
-    return (mixture.exceedance(threshold),)
+    return (mixture.exceedance(threshold.ravel()),)
 
 
 def _log_density(mixture: NormalMixture, y: Array) -> tuple[Array, ...]:
-    return (mixture.log_density(y),)
+    return (mixture.log_density(y.ravel()),)
+
+
+def warn_of_no_residual(label: str, y: Array) -> None:
+    cause = "constant" if np.ptp(y) == 0 else "exactly linear in the covariates"
+    warn(
+        f"{label} is {cause}, so nothing is left for a spatial effect or noise, and predictions are the trend. "
+        "Check that it is the right column, and that it is not among the covariates."
+    )
 
 
 class GaussianEstimator(RegressorMixin, SpatialEstimator):
@@ -67,15 +78,6 @@ class GaussianEstimator(RegressorMixin, SpatialEstimator):
     def _model(self) -> GaussianModel:
         """Rebuild the model from the fitted state."""
 
-    def _outcome_rows(self, model: Any, sites: Array, covariates: Array) -> tuple[Rows, Array]:
-        return Rows(sites, np.ones((len(sites), 1))), model.design.standardise(covariates)
-
-    def _effect_rows(self, model: GaussianModel, sites: Array, covariates: Array) -> tuple[Rows, Array]:
-        """Rows that pick out each element of w at each site, with no trend."""
-        q = model.solver.rows.loadings.shape[1]
-        rows = Rows(np.repeat(sites, q, axis=0), np.tile(np.eye(q), (len(sites), 1)))
-        return rows, np.broadcast_to(0.0, (len(rows), model.design.width))
-
     @property
     def _outcome_shape(self) -> tuple[int, ...]:
         return self._state["y"].shape[1:]
@@ -84,59 +86,111 @@ class GaussianEstimator(RegressorMixin, SpatialEstimator):
     def _effect_shape(self) -> tuple[int, ...]:
         return self._outcome_shape
 
-    def _read_outcomes(self, y: Any, n_rows: int) -> Array:
-        return read_outcome(y, n_rows)
+    def _choose_priors(self, defaults: dict[str, Any]) -> None:
+        """Set `priors_` from the defaults for beta and the variances, those for the correlation, and the user's."""
+        defaults = defaults | correlation_priors(self._correlation, self._extent)
+        self.priors_ = merge_priors(defaults, copy.deepcopy(self.priors))
+
+    def _choose_priors_for_one(self, spatial: Callable[[float, Any], dict[str, Any]]) -> None:
+        """Set `priors_` for one outcome, and check its trend.
+
+        `spatial` gives the spatial effect's defaults from the residuals' scale and the default for their variance.
+        """
+        y, design = self._state["y"], Design(self._state["covariates"], self._state["intercept"])
+        scale, exact = design.residual_scale(y)
+        # With no residual the likelihood grows without bound as the variances shrink.
+        variance = scale**2 if exact else ExponentialSD(scale)
+        beta = design.default_prior(*design.level_and_spread(y))
+        self._choose_priors({"beta": beta, **spatial(scale, variance), "tau_sq": variance})
+        design.check(self._coefficient_labels(), self.priors_["beta"])
+        if exact:
+            warn_of_no_residual("y", y)
+
+    def _remember(self, model: Any, values: Values) -> None:
+        """Keep in `_state` whatever else needs the model's own form of the draws."""
+
+    def _drop_repeats(self, nugget: str, loadings: Array | None = None) -> None:
+        """With no nugget, values of an outcome at one site must agree, and then all but one of them say nothing.
+
+        That holds only between rows whose `loadings` are equal too, if there are any.
+        """
+        state = self._state
+        if not state["modified"]:
+            raise ValueError(
+                "The plain predictive process needs a nugget, since its knots alone cannot pass through every value. "
+                f"Use modified=True, or do not fix {nugget!r} at 0."
+            )
+        y = state["y"].reshape(len(state["y"]), -1)
+        (row, outcome), informative = np.nonzero(~np.isnan(y)), np.zeros(y.shape, dtype=bool)
+        place = np.column_stack([self._sites[row], outcome, *([] if loadings is None else [loadings[row]])])
+        with_y = np.column_stack([place, y[row, outcome]])
+        if clashes := len(distinct(with_y)[0]) - len(distinct(place)[0]):
+            raise ValueError(
+                f"With {nugget!r} fixed at 0 there is no nugget, but y has {clashes} value(s) that differ from another "
+                f"at the same site. Leave {nugget!r} out of priors, or average the repeated rows."
+            )
+        first = np.unique(distinct(np.hstack([with_y, state["covariates"][row]]))[1], return_index=True)[1]
+        informative[row[first], outcome[first]] = True
+        state["informative"] = informative.reshape(state["y"].shape)
 
     def _fit_model(self) -> None:
         """Sample the model that `_state` and `priors_` describe, and set the other fitted attributes."""
         model = self._model()
         values, report = self._sample(model)
-        self._keep(values, report | {"jitter": model.jitter(values)}, model.space)
-        numbers, weights = model.choose_representatives(values)
-        self._state["representatives"] = {"numbers": numbers, "weights": weights}
-        self.diagnostics_["n_representatives"] = len(numbers)
+        chosen = model.choose_representatives(values)
+        self._state["representatives"] = vars(chosen)
+        self._keep(model.report(values), report | {"jitter": model.jitter(values)}, model.space)
+        self._remember(model, values)
+        self._check_priors(values, model.space)
+        self.diagnostics_["n_representatives"] = len(chosen.weights)
         beta, start = self.beta_samples_.mean(axis=0), int(self._state["intercept"])
         self.coef_, self.intercept_ = beta[..., start:], beta[..., :start].sum(axis=-1)
 
     def _representatives(self) -> Representatives:
-        kept = self._state["representatives"]
-        values = {name: getattr(self, f"{name}_samples_")[kept["numbers"]] for name in self.posterior_}
-        return Representatives(values, kept["weights"])
+        return Representatives(**self._state["representatives"])
 
     def _reduce(
         self,
         new: tuple[Array, Array],
         reduce: Reduction,
         noise: bool,
-        given: Array | float = 0.0,
-        expand: Expansion | None = None,
-        shape: tuple[int, ...] | None = None,
+        given: Array | None = None,
+        query: str = "outcomes",
     ) -> tuple[Array, ...]:
-        """Reduce the predictive distribution at new sites and covariates, chunk by chunk, to arrays (rows, *shape)."""
+        """Reduce the predictive distribution at new sites and covariates, chunk by chunk, to flat arrays.
+
+        `query` names the model's method that says what is predicted at each site.
+        """
         check_flag("include_noise", noise)
-        (sites, covariates), resources = new, self._resources
-        expand, shape = expand or self._outcome_rows, self._outcome_shape if shape is None else shape
-        given, results = np.broadcast_to(given, (len(sites), *shape)), []
+        (sites, covariates), resources, results = new, self._resources, []
+        given = sites[:, :0] if given is None else given
         with limit_threads(1), resources.bar("Predicting", "rows", len(sites)) as bar:
             model, chosen = self._model(), self._representatives()
-            held = (len(chosen.weights) * model.most_scales + 2 * model.design.width) * int(np.prod(shape))
+            expand = getattr(model, query)
+            each = len(expand(sites[:1], covariates[:1])[0])
+            held = each * (len(chosen.weights) * model.most_scales + 2 * model.design.width)
             parts = list(pieces(len(sites), _CHUNK_ELEMENTS // held))
-            chunks = ((*expand(model, sites[part], covariates[part]), given[part].ravel()) for part in parts)
+            chunks = ((*expand(sites[part], covariates[part]), given[part]) for part in parts)
             work = partial(_predict_chunk, model, chosen, reduce, noise, reduce is not mean_only)
             for part, result in zip(parts, resources.map(work, chunks, len(parts), model.order), strict=True):
                 results.append(result)
                 bar.update(part.stop - part.start)
-        return tuple(np.concatenate(each).reshape(len(sites), *shape) for each in zip(*results, strict=True))
+        return tuple(map(np.concatenate, zip(*results, strict=True)))
 
-    def _draw(
-        self, new: tuple[Array, Array], expand: Expansion, noise: bool, n_samples: int, random_state: Any
-    ) -> Array:
+    def _moments(
+        self, new: tuple[Array, Array], query: str, shape: tuple[int, ...], return_std: bool, noise: bool
+    ) -> Any:
+        flat = self._reduce(new, mean_and_std if return_std else mean_only, noise, query=query)
+        results = tuple(values.reshape(-1, *shape) for values in flat)
+        return results if return_std else results[0]
+
+    def _draw(self, new: tuple[Array, Array], query: str, noise: bool, n_samples: int, random_state: Any) -> Array:
         check_count("n_samples", n_samples, 1)
         check_flag("include_noise", noise)
         with limit_threads(1):
             model = self._model()
             with self._resources.threads(model.order):
-                rows, design = expand(model, *new)
+                rows, design = getattr(model, query)(*new)
                 return model.draw(self._representatives(), rows, design, noise, n_samples, generator(random_state))
 
     def predict(self, X: Any, return_std: bool = False, include_noise: bool = True) -> Any:
@@ -155,8 +209,7 @@ class GaussianEstimator(RegressorMixin, SpatialEstimator):
         mean : ndarray of shape (n_rows,) or (n_rows, n_outcomes)
         std : ndarray of the same shape, if `return_std`
         """
-        result = self._reduce(self._read_new(X), mean_and_std if return_std else mean_only, include_noise)
-        return result if return_std else result[0]
+        return self._moments(self._read_new(X), "outcomes", self._outcome_shape, return_std, include_noise)
 
     def predict_interval(self, X: Any, level: float = 0.95, include_noise: bool = True) -> tuple[Array, Array]:
         """The central interval of the predictive distribution.
@@ -174,7 +227,7 @@ class GaussianEstimator(RegressorMixin, SpatialEstimator):
         """
         check_level(level)
         lower, upper = self._reduce(self._read_new(X), partial(_interval, level), include_noise)
-        return lower, upper
+        return lower.reshape(-1, *self._outcome_shape), upper.reshape(-1, *self._outcome_shape)
 
     def predict_exceedance(self, X: Any, threshold: Any, include_noise: bool = True) -> Array:
         """The predictive probability that y exceeds a threshold.
@@ -197,7 +250,7 @@ class GaussianEstimator(RegressorMixin, SpatialEstimator):
         )
         if not (fits and is_fixed(values)) or np.isnan(values).any():
             raise ValueError(f"threshold must be a number, or numbers that broadcast to {shape}, with no NaN.")
-        return self._reduce(new, _exceedance, include_noise, values)[0]
+        return self._reduce(new, _exceedance, include_noise, np.broadcast_to(values, shape))[0].reshape(shape)
 
     def log_predictive_density(self, X: Any, y: Any) -> Array:
         """The log density of each new measurement under the posterior predictive distribution.
@@ -212,7 +265,7 @@ class GaussianEstimator(RegressorMixin, SpatialEstimator):
         ndarray of shape (n_rows,)
         """
         new = self._read_new(X)
-        return self._reduce(new, _log_density, True, self._read_outcomes(y, len(new[0])))[0]
+        return self._reduce(new, _log_density, True, read_outcome(y, len(new[0])))[0]
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None, include_noise: bool = True) -> Array:
         """Joint draws from the predictive distribution, as a total or a mean over an area needs.
@@ -230,7 +283,7 @@ class GaussianEstimator(RegressorMixin, SpatialEstimator):
         -------
         ndarray of shape (n_rows, n_samples) or (n_rows, n_outcomes, n_samples)
         """
-        draws = self._draw(self._read_new(X), self._outcome_rows, include_noise, n_samples, random_state)
+        draws = self._draw(self._read_new(X), "outcomes", include_noise, n_samples, random_state)
         return draws.reshape(-1, *self._outcome_shape, n_samples)
 
     def sample_spatial_effect(self, X: Any = None, n_samples: int = 1, random_state: Any = None) -> Array:
@@ -248,5 +301,5 @@ class GaussianEstimator(RegressorMixin, SpatialEstimator):
         ndarray of shape (n_rows, n_samples), or (n_rows, n_effects, n_samples) where w is a vector
         """
         sites = self._read_sites(X)
-        draws = self._draw((sites, sites[:, :0]), self._effect_rows, False, n_samples, random_state)
+        draws = self._draw((sites, sites[:, :0]), "effects", False, n_samples, random_state)
         return draws.reshape(-1, *self._effect_shape, n_samples)

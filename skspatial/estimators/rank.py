@@ -1,18 +1,14 @@
-"""From the arguments `n_knots`, `knots` and `modified` to a solver."""
+"""From the arguments `n_knots` and `knots` to locations."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from .._messages import check_count, check_option
-from ..covariance.dense import DenseSolver
 from ..covariance.knots import PLACEMENTS, place_knots
-from ..covariance.low_rank import MAX_KNOTS, LowRankSolver
+from ..covariance.low_rank import MAX_KNOTS
 from ..covariance.sites import Extent, to_sites
-from ..covariance.solver import Rows, Solver
 from .coordinates import read_coordinates, warn_if_far
 from .table import Table
 
@@ -24,10 +20,15 @@ def _check_count(count: int) -> None:
         )
 
 
-def choose_knots(knots: Any, n_knots: Any, coordinates: Array, names: list[str], metric: str, extent: Extent) -> Array:
-    """The knots (r, d) in the user's units: placed among the coordinates, or the user's own."""
+def choose_knots(
+    knots: Any, n_knots: Any, coordinates: Array, names: list[str], metric: str, extent: Extent
+) -> Array | None:
+    """The knots (r, d) in the user's units: placed among the coordinates, or the user's own. None means full rank."""
+    knots = "kmeans" if knots is None else knots
     if isinstance(knots, str):
         check_option("knots placement", knots, list(PLACEMENTS))
+        if n_knots is None:
+            return None
         check_count("n_knots", n_knots, 1)
         _check_count(min(n_knots, len(coordinates)))
         return place_knots(coordinates, metric, knots, n_knots)
@@ -46,8 +47,3 @@ def choose_knots(knots: Any, n_knots: Any, coordinates: Array, names: list[str],
     located = read_coordinates(table, positions, metric)
     warn_if_far(to_sites(located, metric), extent, "knots")
     return located
-
-
-def solver_for(knots: Array | None, modified: bool, metric: str) -> Callable[[Rows], Solver]:
-    """The solver on these knots, or the full-rank one."""
-    return DenseSolver if knots is None else partial(LowRankSolver, knots=to_sites(knots, metric), modified=modified)

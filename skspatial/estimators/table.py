@@ -7,6 +7,7 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 
 from .._arrays import Array
@@ -16,6 +17,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d. \u00a0]*(,\d+)?([eE][-+]?\d+)?")
 # Squares and products of larger values would overflow.
 _LARGEST = 1e60
+_AS_NUMBERS = "Give it as numbers."
 _ENCODE = "Encode it with sklearn.preprocessing.OneHotEncoder, or leave it out by listing the others in `covariates`."
 
 
@@ -139,16 +141,35 @@ class Table:
         return result
 
 
-def read_outcome(y: Any, n_rows: int, name: str = "y") -> Array:
-    """One finite number for each row, as a new float64 array."""
+def _check_length(length: int, n_rows: int) -> None:
+    if length != n_rows:
+        raise ValueError(f"X has {n_rows} rows and y has {length}: inconsistent numbers of samples.")
+
+
+def read_outcome(y: Any, n_rows: int, missing_allowed: bool = False) -> Array:
+    """One number for each row, as a new float64 array."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     values = nw.from_native(y, allow_series=True, pass_through=True)
-    label = name
+    label = "y"
     if isinstance(values, nw.Series):
         label += f" ({values.name!r})" if values.name else ""
     else:
         values = column_or_1d(np.asarray(_unmask(y)), warn=True)
-    if len(values) != n_rows:
-        raise ValueError(f"X has {n_rows} rows and {name} has {len(values)}: inconsistent numbers of samples.")
-    return _check_finite(_floats(values, label, "Give it as numbers."), label)
+    _check_length(len(values), n_rows)
+    return _check_finite(_floats(values, label, _AS_NUMBERS), label, missing_allowed)
+
+
+def read_outcomes(y: Any, n_rows: int) -> tuple[Array, list[str] | None]:
+    """Outcomes (n, m) with NaN where one was not measured, and their names. A vector stays a vector."""
+    values = nw.from_native(y, allow_series=True, pass_through=True)
+    if y is not None and not isinstance(values, nw.DataFrame | nw.Series | nw.LazyFrame) and not sparse.issparse(y):
+        y = values = np.asarray(_unmask(y))
+    if y is None or isinstance(values, nw.Series) or (isinstance(values, np.ndarray) and values.ndim == 1):
+        name = getattr(values, "name", None)
+        return read_outcome(y, n_rows, missing_allowed=True), [name] if name and isinstance(name, str) else None
+    table = Table(y, "y", missing_allowed=True)
+    _check_length(table.n_rows, n_rows)
+    if not table.n_columns:
+        raise ValueError("y has no columns. Give one for each outcome.")
+    return table.numbers(range(table.n_columns), _AS_NUMBERS), table.names

@@ -1,80 +1,41 @@
 """The estimators for one Gaussian outcome."""
 
-import copy
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._messages import check_flag, warn
-from ..covariance.sites import distinct
-from ..models.defaults import correlation_priors, merge_priors
 from ..models.design import Design
-from ..models.parameters import is_fixed
+from ..models.parameters import vanishes
 from ..models.univariate import UnivariateModel
-from ..priors import ExponentialSD
 from .docs import public
 from .gaussian import GaussianEstimator
-from .rank import choose_knots, solver_for
 from .table import read_outcome
 
 
 class _UnivariateRegressor(GaussianEstimator):
-    def _choose_rank(self) -> None:
-        """Set `knots_`, if the model has knots."""
-
-    def _coefficient_labels(self) -> list[str]:
-        return ["intercept"] * self._state["intercept"] + self._labels("covariates")
-
     def _fit(self, X: Any, y: Any) -> None:
         n_rows = self._read_training(X).n_rows
-        self._state |= {"y": read_outcome(y, n_rows), "modified": True}
+        self._state["y"] = read_outcome(y, n_rows)
         self._choose_rank()
-        y, design = self._state["y"], Design(self._state["covariates"], self._state["intercept"])
-        scale, exact = design.residual_scale(y)
-        # With no residual the likelihood grows without bound as the variances shrink.
-        variance = scale**2 if exact else ExponentialSD(scale)
-        defaults = {"beta": design.default_prior(*design.level_and_spread(y)), "sigma_sq": variance, "tau_sq": variance}
-        self.priors_ = merge_priors(
-            defaults | correlation_priors(self._correlation, self._extent), copy.deepcopy(self.priors)
-        )
-        self._state["own_priors"] = list(self.priors or {})
-        design.check(self._coefficient_labels(), self.priors_["beta"])
-        if is_fixed(self.priors_["tau_sq"]) and not np.any(self.priors_["tau_sq"]):
-            self._drop_repeats()
-        if exact:
-            cause = "constant" if np.ptp(y) == 0 else "exactly linear in the covariates"
-            warn(
-                f"y is {cause}, so nothing is left for a spatial effect or noise, and predictions are the trend. "
-                "Check that y is the right column, and that it is not among the covariates."
-            )
+        self._choose_priors_for_one(lambda _, variance: {"sigma_sq": variance})
+        if vanishes(self.priors_["tau_sq"]):
+            self._drop_repeats("tau_sq")
         self._fit_model()
-
-    def _drop_repeats(self) -> None:
-        """With no nugget, rows at one site must agree, and then all but one of them say nothing."""
-        state = self._state
-        if not state["modified"]:
-            raise ValueError(
-                "The plain predictive process needs a nugget, since its knots alone cannot pass through every value. "
-                "Use modified=True, or do not fix 'tau_sq' at 0."
-            )
-        with_y = np.column_stack([self._sites, state["y"]])
-        if clashes := len(distinct(with_y)[0]) - len(distinct(self._sites)[0]):
-            raise ValueError(
-                f"With 'tau_sq' fixed at 0 there is no nugget, but y has {clashes} value(s) that differ from another "
-                "at the same site. Leave 'tau_sq' out of priors, or average the repeated rows."
-            )
-        first = np.unique(distinct(np.hstack([with_y, state["covariates"]]))[1], return_index=True)[1]
-        state["likelihood_rows"] = np.sort(first)
 
     def _model(self) -> UnivariateModel:
         state = self._state
-        rows = state.get("likelihood_rows", slice(None))
+        rows = state.get("informative", slice(None))
         design = Design(state["covariates"][rows], state["intercept"])
-        solver = solver_for(getattr(self, "knots_", None), state["modified"], state["metric"])
         return UnivariateModel(
-            self._sites[rows], design, state["y"][rows], self.priors_, self._correlation, self._extent, solver
+            self._sites[rows],
+            design,
+            state["y"][rows],
+            self.priors_,
+            self._correlation,
+            self._extent,
+            self._make_solver,
         )
 
     def _summary_rows(self) -> Iterator[tuple[str, Array]]:
@@ -204,8 +165,6 @@ class PredictiveProcessRegressor(_UnivariateRegressor):
         self._store(locals())
 
     def _choose_rank(self) -> None:
-        check_flag("modified", self.modified)
-        self._state["modified"] = bool(self.modified)
-        self.knots_ = choose_knots(
-            self.knots, self.n_knots, self._state["coordinates"], self._labels("coords"), self.metric, self._extent
-        )
+        super()._choose_rank()
+        if not hasattr(self, "knots_"):
+            raise ValueError("Give n_knots, or locations in knots. For full rank, use BayesianSpatialRegressor.")

@@ -9,7 +9,7 @@ from .._messages import check_option
 from ..covariance.correlation import CORRELATIONS, Correlation
 from ..covariance.sites import Extent
 from ..priors import EffectiveRange, LogNormal, Uniform
-from .parameters import Interval, Parameter, RangeDecay, elementwise, is_fixed
+from .parameters import Interval, Parameter, RangeDecay, Stacked, elementwise, is_listed
 
 _SMOOTHNESS = {"nu": LogNormal(1.0, 0.7), "power": Uniform(0.25, 2.0)}
 
@@ -38,16 +38,20 @@ def correlation_parameters(
     priors: Mapping[str, Any], correlation: Correlation, extent: Extent, shape: tuple[int, ...] = ()
 ) -> list[Parameter]:
     """The smoothness, if there is one, and then phi."""
-    parameters, typical = [], None
-    if name := correlation.smoothness:
+    parameters, typical, name = [], None, correlation.smoothness
+    if name:
         parameters.append(elementwise(name, priors[name], shape, correlation.bounds))
-        typical = np.clip(
-            np.mean(priors[name] if is_fixed(priors[name]) else priors[name].ppf(0.5)), *correlation.bounds
-        )
-    if isinstance(priors["phi"], EffectiveRange):
-        return [*parameters, RangeDecay(priors["phi"], shape, correlation)]
+        typical = np.median(parameters[0].constrain(parameters[0].draw(101, np.random.default_rng(0)), {}))
     slow, fast = correlation.decay(np.array([300 * extent.diameter, extent.spacing / 30]), typical)
-    return [*parameters, elementwise("phi", priors["phi"], shape, plausible=(slow, fast))]
+
+    def decay(prior: Any, shape: tuple[int, ...]) -> Parameter:
+        if is_listed("phi", prior, shape):
+            return Stacked("phi", [decay(one, ()) for one in prior], name)
+        if isinstance(prior, EffectiveRange):
+            return RangeDecay(prior, shape, correlation)
+        return elementwise("phi", prior, shape, plausible=(slow, fast))
+
+    return [*parameters, decay(priors["phi"], shape)]
 
 
 def plausible_variances(scale: float) -> Interval:

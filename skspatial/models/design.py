@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._arrays import Array
 from .._messages import listing, warn
 from ..priors import CenteredNormal, Flat, MultivariateNormal, Normal
+from .parameters import is_listed
 
 # A column is collinear if less than this share of its length is outside the span of those before it.
 _COLLINEAR = 1e-7
@@ -61,7 +63,7 @@ class Design:
     def _dependence(self) -> tuple[list[int], list[int]]:
         return independent_columns(self.matrix)
 
-    def check(self, names: Sequence[str], prior: Any) -> None:
+    def check(self, names: Sequence[str], prior: Any, where: str = "") -> None:
         """Warn of coefficients that only the prior identifies, or raise if the prior is flat."""
         kept, involved = self._dependence
         if not involved:
@@ -73,8 +75,10 @@ class Design:
             cause = f"The covariates {columns} are constant or collinear"
         remedy = f"Drop {self.width - len(kept)} of them (for a one-hot encoding, use OneHotEncoder(drop='first'))"
         if isinstance(prior, Flat):
-            raise ValueError(f"{cause}, so the posterior under Flat() is improper. {remedy}, or use the default prior.")
-        warn(f"{cause}, so only the prior separates their coefficients. {remedy} if you want to interpret them.")
+            raise ValueError(
+                f"{cause}{where}, so the posterior under Flat() is improper. {remedy}, or use the default prior."
+            )
+        warn(f"{cause}{where}, so only the prior separates their coefficients. {remedy} if you want to interpret them.")
 
     def level_and_spread(self, y: Array) -> tuple[float, float]:
         """The mean of y if there is an intercept, and the root mean square about it (a stand-in, if that is zero)."""
@@ -101,26 +105,92 @@ class Design:
             return Normal(0.0, slopes)
         return CenteredNormal([level, *np.zeros_like(slopes)], [_LEVEL_SD * spread, *slopes], self.centre)
 
-    def normal_prior(self, prior: Any) -> tuple[Array, Array] | None:
-        """The mean (p,) and a root of the covariance (p, p) in standard units, or None if the prior is not normal."""
+    def normal_prior(self, prior: Any, among: tuple[list[int], int] | None = None) -> tuple[Array, Array] | None:
+        """The mean (p,) and a root of the covariance (p, p) in standard units, or None if the prior is not normal.
+
+        With `among`, a prior may also cover a longer vector, given as this design's positions in it and its length.
+        """
         if getattr(getattr(prior, "dist", None), "name", None) == "norm":
             prior = Normal(prior.mean(), prior.std())
         elif hasattr(prior, "cov_object"):
             prior = MultivariateNormal(prior.mean, prior.cov)
         if not isinstance(prior, Normal | MultivariateNormal | CenteredNormal):
             return None
-        spread = prior.cov if isinstance(prior, MultivariateNormal) else prior.sd
-        for given in (prior.mean, spread):
+        mean, spread = np.array(prior.mean), np.array(prior.cov if isinstance(prior, MultivariateNormal) else prior.sd)
+        if among and not isinstance(prior, CenteredNormal):
+            mean, spread = (
+                x[np.ix_(*[among[0]] * x.ndim)] if x.shape[:1] == (among[1],) else x for x in (mean, spread)
+            )
+        for given in (mean, spread):
             if np.ndim(given) and len(given) != self.width:
                 raise ValueError(
                     f"The prior for 'beta' has {len(given)} elements, but there are {self.width} coefficients"
                     f"{', the intercept first' if self.intercept else ''}. Give one for each."
                 )
-        mean, transform = np.broadcast_to(prior.mean, self.width), self.to_standard.copy()
+        mean, transform = np.broadcast_to(mean, self.width), self.to_standard.copy()
         if isinstance(prior, CenteredNormal):
             if not self.intercept:
                 raise ValueError("A CenteredNormal prior for 'beta' needs fit_intercept=True. Use Normal instead.")
             transform[0, 1:] -= prior.center
         if isinstance(prior, MultivariateNormal):
-            return transform @ mean, transform @ np.linalg.cholesky(np.array(prior.cov))
-        return transform @ mean, transform * np.array(prior.sd)
+            return transform @ mean, transform @ np.linalg.cholesky(spread)
+        return transform @ mean, transform * spread
+
+
+class OutcomeDesigns:
+    """A design for each of m outcomes, on its own covariates and the rows where it was measured, side by side.
+
+    `matrix` has a row for each measured value, row by row of y. Each outcome is in units of its `spreads` entry.
+    beta is the outcomes' coefficients end to end; `spread_out` makes it (m, p), with zeros where a covariate is left out.
+    """
+
+    def __init__(self, covariates: Array, y: Array, columns: list[list[int]], intercept: bool) -> None:
+        measured, self.columns = ~np.isnan(y), columns
+        self.unit, self.outcome = np.nonzero(measured)
+        self.designs = [
+            Design(covariates[rows][:, own], intercept) for rows, own in zip(measured.T, columns, strict=True)
+        ]
+        self.values = [column[rows] for column, rows in zip(y.T, measured.T, strict=True)]
+        self.spreads = np.array([d.level_and_spread(v)[1] for d, v in zip(self.designs, self.values, strict=True)])
+        self.y = y[measured] / self.spreads[self.outcome]
+        self.positions = [[0] * intercept + [j + intercept for j in own] for own in columns]
+        self.shape = len(columns), intercept + covariates.shape[1]
+        self.owner = np.repeat(np.arange(len(columns)), [design.width for design in self.designs])
+        self.cells = self.owner, np.concatenate(self.positions).astype(int)
+        self.width = len(self.owner)
+        self.to_standard = _diagonal([d.to_standard for d in self.designs]) / self.spreads[self.owner]
+        self.from_standard = _diagonal([d.from_standard for d in self.designs]) * self.spreads[self.owner]
+        self.matrix = np.zeros((len(self.y), self.width))
+        for a, design in enumerate(self.designs):
+            self.matrix[np.ix_(self.outcome == a, self.owner == a)] = design.matrix
+
+    def contrasts(self, covariates: Array, weights: Array) -> Array:
+        """The design rows for sums of the outcomes with weights (n, m), in the user's units."""
+        parts = [design.standardise(covariates[:, own]) for design, own in zip(self.designs, self.columns, strict=True)]
+        return np.hstack(parts) * (weights * self.spreads)[:, self.owner]
+
+    def spread_out(self, beta: Array) -> Array:
+        """(b, width) to (b, m, p)."""
+        result = np.zeros((len(beta), *self.shape))
+        result[:, self.cells[0], self.cells[1]] = beta
+        return result
+
+    def normal_prior(self, prior: Any) -> tuple[Array, Array] | None:
+        """As for one design, from one prior for every outcome or a list with one for each."""
+        listed = is_listed("beta", prior, self.shape)
+        each = zip(self.designs, prior if listed else [prior] * len(self.designs), self.positions, strict=True)
+        found = [design.normal_prior(one, (own, self.shape[1])) for design, one, own in each]
+        normals = [normal for normal in found if normal is not None]
+        if len(normals) < len(found):
+            if listed:
+                raise ValueError(
+                    "A list of priors for 'beta' must hold normal priors. Give any other kind once, for all."
+                )
+            return None
+        scale = 1 / self.spreads[self.owner]
+        return np.concatenate([mean for mean, _ in normals]) * scale, _diagonal([root for _, root in normals]) * scale
+
+
+def _diagonal(blocks: list[Array]) -> Array:
+    size = sum(map(len, blocks))
+    return block_diag(*(block for block in blocks if len(block))) if size else np.zeros((0, 0))

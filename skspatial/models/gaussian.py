@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..covariance.solver import Factor, Rows, Solver
+from ..covariance.solver import Kriging, Rows, Solver, normal_root
 from ..priors import Flat
 from ..sampling.target import Target
-from .design import Design
 from .parameters import REAL, Parameter, ParameterSpace, Values, elementwise
 from .predictive import NormalMixture
 from .quadrature import representatives
 from .trend import Trend
+
+#: What to predict, z' w(s) + x' beta: the sites and loadings, and the rows x of the standardised design.
+Query = tuple[Rows, Array]
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Representatives:
 class _Component:
     """One factorisation of C, and for each of j scales s a weight, and the mean (j, p) and root (j, p, .) of beta."""
 
-    factor: Factor
+    factor: Kriging
     noise: Array
     weights: Array
     scales: Array
@@ -58,7 +60,7 @@ class GaussianModel(Target):
     most_scales = 1
     solver: Solver
 
-    def __init__(self, design: Design, y: Array, beta_prior: Any, parameters: Sequence[Parameter]) -> None:
+    def __init__(self, design: Any, y: Array, beta_prior: Any, parameters: Sequence[Parameter]) -> None:
         self.design = design
         normal = design.normal_prior(beta_prior)
         self.trend = Trend(design.matrix, y, normal)
@@ -76,7 +78,7 @@ class GaussianModel(Target):
         return self.solver.order
 
     @abstractmethod
-    def factorise(self, draw: Values) -> tuple[Factor, Array]:
+    def factorise(self, draw: Values) -> tuple[Kriging, Array]:
         """Factorise C for one draw. Also return the packed statistics."""
 
     @abstractmethod
@@ -94,6 +96,26 @@ class GaussianModel(Target):
     @abstractmethod
     def influence(self, values: Values) -> Array:
         """Coordinates (b, f) of the draws, in units over which predictions change smoothly."""
+
+    @abstractmethod
+    def outcomes(self, sites: Array, covariates: Array) -> Query:
+        """The rows for each outcome at each site, site by site."""
+
+    def effects(self, sites: Array, covariates: Array) -> Query:
+        """The rows for each element of w at each site, with no trend."""
+        q = self.solver.rows.loadings.shape[1]
+        rows = Rows(np.repeat(sites, q, axis=0), np.tile(self._effect_loadings(q), (len(sites), 1)))
+        return rows, np.broadcast_to(0.0, (len(rows), self.design.width))
+
+    def _effect_loadings(self, q: int) -> Array:
+        return np.eye(q)
+
+    def _noise_variance(self, noise: Array, new: Rows) -> Array:
+        return noise[0, 0]
+
+    def report(self, values: Values) -> Values:
+        """The draws as the user sees them."""
+        return values
 
     def scales(self, draw: Values, statistics: Array) -> tuple[Array, Array]:
         """Values of s given C, and their weights."""
@@ -136,13 +158,14 @@ class GaussianModel(Target):
             values["beta"] = records[:, self.dimension :] @ self.design.from_standard.T
         return values
 
-    def choose_representatives(self, values: Values) -> tuple[Array, Array]:
-        """The numbers and weights of the draws that prediction uses."""
+    def choose_representatives(self, values: Values) -> Representatives:
+        """The draws that prediction uses."""
         coordinates = self.influence(values)
         if "beta" in self.space.free:
             beta = self._standard_beta(values)
             coordinates = np.hstack([coordinates, (beta - beta.mean(axis=0)) / (3 * beta.std(axis=0) + 1e-300)])
-        return representatives(coordinates, self.most_representatives)
+        numbers, weights = representatives(coordinates, self.most_representatives)
+        return Representatives(select(values, numbers), weights)
 
     def _component(self, draw: Values) -> _Component:
         factor, statistics = self.factorise(draw)
@@ -154,19 +177,19 @@ class GaussianModel(Target):
             roots = np.zeros((*beta.shape, 0))
         return _Component(factor, self.noise(draw), weights, scales, beta, roots)
 
-    def _kriging(self, factor: Factor, new: Rows, X: Array, variance: bool) -> tuple[Array, Array, Array]:
+    def _kriging(self, factor: Kriging, new: Rows, X: Array, variance: bool) -> tuple[Array, Array, Array]:
         """Given beta and s, x' beta + z' w at the new rows is N(a + H beta, s v). Return a, H and v."""
         kriged, left = factor.moments(new, variance)
         return kriged[:, -1] + kriged[:, :-1] @ self.trend.g, X - kriged[:, :-1] @ self.trend.R, left
 
     def predict(self, chosen: Representatives, new: Rows, X: Array, noise: bool, variance: bool) -> NormalMixture:
-        """The predictive distribution at rows with standardised design X. Each site's outcomes are consecutive."""
+        """The predictive distribution at rows with standardised design X."""
         weights, means, variances = [], [], []
         for weight, draw in chosen:
             part = self._component(draw)
             offset, H, left = self._kriging(part.factor, new, X, variance)
             if noise:
-                left += np.tile(part.noise.diagonal(), len(new) // len(part.noise))
+                left += self._noise_variance(part.noise, new)
             weights.append(weight * part.weights)
             means.append(offset + part.beta @ H.T)
             for scale, root in zip(part.scales, part.beta_roots, strict=True):
@@ -178,7 +201,7 @@ class GaussianModel(Target):
     def draw(
         self, chosen: Representatives, new: Rows, X: Array, noise: bool, size: int, rng: np.random.Generator
     ) -> Array:
-        """Joint draws (rows, size) from the predictive distribution."""
+        """Joint draws (rows, size) from the predictive distribution. With noise, the rows are those of `outcomes`."""
         self.solver.check_joint(new)
         draws, which = np.empty((len(new), size)), rng.choice(len(chosen.weights), size, p=chosen.weights)
         for k in np.unique(which):
@@ -188,9 +211,8 @@ class GaussianModel(Target):
             beta = part.beta[j] + np.array([root @ rng.standard_normal(root.shape[1]) for root in part.beta_roots[j]])
             rest = part.factor.draw(new, count, rng)
             if noise:
-                values, vectors = np.linalg.eigh(part.noise)
-                normals = rng.standard_normal((len(new) // len(values), len(values), count))
-                rest += (vectors * np.sqrt(np.maximum(values, 0)) @ normals).reshape(rest.shape)
+                normals = rng.standard_normal((len(new) // len(part.noise), len(part.noise), count))
+                rest += (normal_root(part.noise) @ normals).reshape(rest.shape)
             draws[:, which == k] = offset[:, None] + H @ beta.T + np.sqrt(part.scales[j]) * rest
             del part
         return draws

@@ -1,7 +1,7 @@
 """Parameters with their priors, and the map between them and the real line on which the samplers move."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -25,7 +25,14 @@ _LOG_LIMIT = 300.0
 
 def is_fixed(prior: Any) -> bool:
     """Whether an entry of `priors` is a value and not a distribution."""
+    if isinstance(prior, list | tuple):
+        return all(map(is_fixed, prior))
     return np.asarray(prior).dtype.kind in "iuf"
+
+
+def vanishes(prior: Any) -> bool:
+    """Whether an entry of `priors` fixes its parameter at zero."""
+    return is_fixed(prior) and not np.any(prior)
 
 
 class Parameter(ABC):
@@ -49,6 +56,10 @@ class Parameter(ABC):
     @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Coordinates (count, size) that spread over the prior."""
+
+    def marginals(self, draws: Array, values: Values) -> Iterator[tuple[Any, Array, Interval]]:
+        """Yield each scalar prior in this parameter's, with the draws (b,) that it governs and their domain."""
+        return iter(())
 
 
 class Fixed(Parameter):
@@ -132,6 +143,10 @@ class Elementwise(Parameter):
         value = self.prior.ppf(low + (high - low) * rng.uniform(1e-4, 1 - 1e-4, (count, self.size)))
         return np.nan_to_num(self._backward(value), nan=0.0, posinf=_LOG_LIMIT, neginf=-_LOG_LIMIT)
 
+    def marginals(self, draws: Array, values: Values) -> Iterator[tuple[Any, Array, Interval]]:
+        if np.ndim(self.prior.ppf(0.5)) == 0:
+            yield from ((self.prior, one, self.domain) for one in draws.reshape(len(draws), -1).T)
+
 
 class RangeDecay(Elementwise):
     """phi under a prior on the effective range, which is what the coordinate measures."""
@@ -148,6 +163,57 @@ class RangeDecay(Elementwise):
             distance = self._correlation.effective_range(value, self._correlation.smoothness_of(earlier))
         return super().unconstrain(distance, earlier)
 
+    def marginals(self, draws: Array, values: Values) -> Iterator[tuple[Any, Array, Interval]]:
+        return super().marginals(
+            self._correlation.effective_range(draws, self._correlation.smoothness_of(values)), values
+        )
+
+
+class Stacked(Parameter):
+    """A vector whose elements have their own priors. Element k sees element k of the `parent` parameter."""
+
+    def __init__(self, name: str, elements: Sequence[Parameter], parent: str | None = None) -> None:
+        self.name, self._parent = name, parent
+        spans, self.size = _side_by_side(elements)
+        self._elements = list(zip(elements, spans, strict=True))
+
+    def _seen(self, values: Values, k: int) -> Values:
+        return {self._parent: values[self._parent][..., k]} if self._parent else {}
+
+    def constrain(self, u: Array, earlier: Values) -> Array:
+        parts = [one.constrain(u[:, span], self._seen(earlier, k)) for k, (one, span) in enumerate(self._elements)]
+        return np.stack(parts, axis=1)
+
+    def unconstrain(self, value: Array, earlier: Values) -> Array:
+        value = np.broadcast_to(value, len(self._elements))
+        return np.hstack(
+            [one.unconstrain(value[k], self._seen(earlier, k)) for k, (one, _) in enumerate(self._elements)]
+        )
+
+    def log_prior(self, u: Array) -> Array:
+        return np.sum([one.log_prior(u[:, span]) for one, span in self._elements], axis=0)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return np.hstack([one.draw(count, rng) for one, _ in self._elements])
+
+    def marginals(self, draws: Array, values: Values) -> Iterator[tuple[Any, Array, Interval]]:
+        for k, (one, _) in enumerate(self._elements):
+            yield from one.marginals(draws[:, k], self._seen(values, k))
+
+
+def _side_by_side(parameters: Sequence[Parameter]) -> tuple[list[slice], int]:
+    ends = [0, *accumulate(parameter.size for parameter in parameters)]
+    return [slice(*span) for span in pairwise(ends)], ends[-1]
+
+
+def is_listed(name: str, prior: Any, shape: tuple[int, ...]) -> bool:
+    """Whether an entry of `priors` is a list with a prior for each element."""
+    if not (shape and isinstance(prior, list | tuple)) or is_fixed(prior):
+        return False
+    if len(prior) != shape[0]:
+        raise ValueError(f"The list of priors for {name!r} has {len(prior)} entries. Give one prior, or {shape[0]}.")
+    return True
+
 
 def elementwise(
     name: str,
@@ -157,7 +223,9 @@ def elementwise(
     plausible: Interval = REAL,
     may_vanish: bool = False,
 ) -> Parameter:
-    """Make a parameter from an entry of `priors` that should be a value or a scalar distribution."""
+    """Make a parameter from an entry of `priors` that should be a value, a scalar distribution or a list of them."""
+    if is_listed(name, prior, shape):
+        return Stacked(name, [elementwise(name, one, (), domain, plausible, may_vanish) for one in prior])
     if is_fixed(prior):
         value = np.asarray(prior, dtype=float)
         if value.shape not in ((), shape):
@@ -187,9 +255,8 @@ class ParameterSpace:
 
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.parameters = {parameter.name: parameter for parameter in parameters}
-        ends = [0, *accumulate(parameter.size for parameter in parameters)]
-        self.slices = {name: slice(*span) for name, span in zip(self.parameters, pairwise(ends), strict=True)}
-        self.dimension = ends[-1]
+        spans, self.dimension = _side_by_side(parameters)
+        self.slices = dict(zip(self.parameters, spans, strict=True))
         self.free = [name for name, parameter in self.parameters.items() if parameter.size]
 
     def constrain(self, u: Array) -> Values:

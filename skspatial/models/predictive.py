@@ -39,6 +39,24 @@ class NormalMixture:
         terms = -0.5 * np.minimum(np.abs(y - self.means) / self._sds, 1e150) ** 2 - np.log(self._sds)
         return special.logsumexp(terms + np.log(self.weights)[:, None], axis=0) - 0.5 * np.log(2 * np.pi)
 
+    def joint_log_density(self, y: Array) -> Array:
+        """The joint log density of each row of y (n, m), over its values that are not NaN.
+
+        For each row this mixture must describe the m variables and then their sums in pairs, in the order of
+        `np.tril_indices`. The sums' variances give the covariances.
+        """
+        (n, m), seen, terms = y.shape, ~np.isnan(y), []
+        (a, b), diagonal = np.tril_indices(m, -1), np.arange(m)
+        for weight, means, variances in zip(self.weights, self.means, self.variances, strict=True):
+            variances, covariance = variances.reshape(n, -1), np.zeros((n, m, m))
+            covariance[:, a, b] = (variances[:, m:] - variances[:, a] - variances[:, b]) / 2 * (seen[:, a] & seen[:, b])
+            covariance[:, diagonal, diagonal] = np.where(seen, variances[:, :m], 1)
+            sizes, vectors = np.linalg.eigh(covariance)
+            sizes = np.maximum(sizes, 1e-15 * sizes[:, -1:])
+            white = np.einsum("na,nak->nk", np.where(seen, y - means.reshape(n, -1)[:, :m], 0), vectors)
+            terms.append(np.log(weight) - 0.5 * (white**2 / sizes + np.log(sizes)).sum(axis=1))
+        return special.logsumexp(terms, axis=0) - 0.5 * np.log(2 * np.pi) * seen.sum(axis=1)
+
     def interval(self, level: float) -> tuple[Array, Array]:
         """The central interval. Its upper end is found as the lower end of the mirror image, to keep its precision."""
         centred, tail = self.means - self.mean, (1 - level) / 2

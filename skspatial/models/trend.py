@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .._arrays import Array
 from ..covariance.solver import cholesky
@@ -19,6 +19,11 @@ from .design import independent_columns
 @cache
 def _below(r: int) -> tuple[Array, ...]:
     return np.tril_indices(r, -1)
+
+
+@cache
+def _upper(r: int) -> Array:
+    return np.triu(np.ones((r, r)))
 
 
 def pack(log_determinant: float, gram: Array) -> Array:
@@ -54,6 +59,8 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 def _solve_lower(root: Array, vectors: Array, transpose: bool = False) -> Array:
     """Triangular solves with the batch as the vector axis, which numpy's general solver would make cubic."""
+    if root.shape[0] == 1 and root.shape[1]:
+        return blas.dtrsv(root[0], vectors[0], lower=1, trans=transpose)[None]
     solution = np.array(np.broadcast_to(vectors, root.shape[:2]))
     for i in reversed(range(root.shape[1])) if transpose else range(root.shape[1]):
         done = slice(i + 1, None) if transpose else slice(i)
@@ -143,6 +150,24 @@ class Trend:
         fit = self._regression(statistics, scale)
         gap = _times(fit.root.transpose(0, 2, 1), beta @ self.R.T - self.g - fit.estimate)
         return fit.level - (gap**2).sum(axis=1) / 2
+
+    def residuals(self, log_determinant: float, gram: Array, beta: Array | None) -> tuple[float, Array]:
+        """For one C and s = 1: the log likelihood, and what its gradient needs.
+
+        That is a matrix (r + 1, j) which combines the columns [Q e] into a root of the second moment of y - X beta,
+        over the posterior of beta or at a given value.
+        """
+        r = self.rank
+        if beta is not None or not r:
+            mean = np.append(self.g - (self.R @ beta if beta is not None else 0), 1)
+            return -0.5 * (log_determinant + mean @ gram @ mean), mean[:, None]
+        root = cholesky(gram[:r, :r] + np.diag(self._precision))
+        combination = np.zeros((r + 1, r + 1))
+        spread = combination[:r, :r] = lapack.dtrtri(root, lower=1)[0].T * _upper(r)
+        delta = spread @ ((gram[:r, r] + self._precision * self._prior_mean) @ spread)
+        mean = combination[:, r] = np.append(-delta, 1)
+        square = mean @ gram @ mean + self._precision @ (delta - self._prior_mean) ** 2
+        return -0.5 * (log_determinant + square) - np.log(root.diagonal()).sum(), combination
 
     def draw(self, statistics: Array, scale: Array, rng: np.random.Generator) -> Array:
         """Draw beta (b, p) given C and s."""

@@ -13,12 +13,12 @@ from scipy import sparse
 from .._arrays import Array
 from ..covariance.correlation import Correlation
 from ..covariance.sites import Extent, distinct
-from ..covariance.solver import Factor, Field, RowNoise, Rows, Solver, noise_floor
+from ..covariance.solver import Field, Kriging, RowNoise, Rows, Solver, noise_floor
 from ..sampling.target import SmoothTarget
 from .defaults import correlation_parameters, plausible_variances
 from .design import Design
-from .gaussian import GaussianModel, select
-from .parameters import Elementwise, Values, elementwise, is_fixed
+from .gaussian import GaussianModel, Query, select
+from .parameters import Elementwise, Values, elementwise, vanishes
 from .quadrature import gauss_rule
 from .trend import pack
 
@@ -51,7 +51,7 @@ class UnivariateModel(GaussianModel, SmoothTarget):
         ]
         super().__init__(design, y, priors["beta"], [*correlation_parameters(priors, correlation, extent), *variances])
 
-        self._has_nugget = not (is_fixed(priors["tau_sq"]) and priors["tau_sq"] == 0)
+        self._has_nugget = not vanishes(priors["tau_sq"])
         self._counts, self._floor = np.bincount(number), noise_floor(len(y))
         summing = sparse.csr_array((np.ones(len(y)), (number, np.arange(len(y)))))
         self._means = np.asfortranarray(summing @ self.trend.columns / self._counts[:, None])
@@ -69,10 +69,13 @@ class UnivariateModel(GaussianModel, SmoothTarget):
         added = float((self._noise_share(values) - values["tau_sq"] / self.scale(values)).max())
         return max(added if added > 1e-15 else 0.0, self.solver.jitter)
 
+    def outcomes(self, sites: Array, covariates: Array) -> Query:
+        return Rows(sites, np.ones((len(sites), 1))), self.design.standardise(covariates)
+
     def noise(self, draw: Values) -> Array:
         return self._noise_share(draw).reshape(1, 1)
 
-    def factorise(self, draw: Values) -> tuple[Factor, Array]:
+    def factorise(self, draw: Values) -> tuple[Kriging, Array]:
         share = self._noise_share(draw)
         field = Field(self.correlation.kernels(draw), np.sqrt(draw["sigma_sq"] / self.scale(draw)).reshape(1, 1))
         factor = self.solver.factorise(field, RowNoise(share / self._counts), self._means)

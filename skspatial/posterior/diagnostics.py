@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._arrays import Array
 from .._messages import warn
+from ..covariance.sites import Extent
 
 STATISTICS = ("r_hat", "ess_bulk", "ess_tail")
 _MOST_R_HAT = 1.01
@@ -69,3 +70,14 @@ def prior_conflict(prior: Any, draws: Array, domain: tuple[float, float]) -> str
         ):
             return f"lies in the extreme {side} tail of its prior"
     return None
+
+
+def range_conflict(ranges: Array, extent: Extent) -> str | None:
+    """Say if draws of an effective range are far from any distance between the sites."""
+    short, long = np.quantile(ranges, [0.1, 0.9])
+    if long > extent.spacing / 5 and short < 30 * extent.diameter:
+        return None
+    return (
+        f"gives an effective range of {short:.3g} to {long:.3g}, though the sites are about {extent.spacing:.3g} apart "
+        f"and {extent.diameter:.3g} across"
+    )

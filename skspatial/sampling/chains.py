@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,8 @@ class Chain(ABC):
     def __init__(self, schedule: Schedule, rng: np.random.Generator) -> None:
         self.schedule, self.rng = schedule, rng
         #: Accepted and proposed moves after warm-up.
-        self.accepted = self.proposed = 0
+        self.accepted: float = 0
+        self.proposed = 0
 
     @abstractmethod
     def advance(self, iterations: range) -> list[Array]:
@@ -50,18 +52,17 @@ def _advance(chain: Chain, strides: list[slice]) -> tuple[Chain, list[Array]]:
     return chain, [draw for part in strides for draw in chain.advance(range(part.start, part.stop))]
 
 
-def run(chains: list[Chain], order: int, resources: Resources) -> tuple[Array, Array]:
-    """Return the draws (chain, draw, ...) and each chain's acceptance rate."""
+def run(chains: list[Any], order: int, resources: Resources, label: str = "Sampling") -> tuple[Array, Array]:
+    """Return the draws (chain, draw, ...) and each chain's acceptance rate. The list ends up with the chains as they end."""
     first, count = chains[0], len(chains)
     strides = list(pieces(first.schedule.length, first.stride))
     draws: list[list[Array]] = [[] for _ in chains]
-    with resources.bar("Sampling", "iterations", count * first.schedule.length) as bar:
+    with resources.bar(label, "iterations", count * first.schedule.length) as bar:
         # A worker cannot reach the bar, so with a bar the chains come back to report about twenty times.
         for leg in pieces(len(strides), -(-len(strides) // (20 if resources.verbose else 1))):
             results = resources.map(partial(_advance, strides=strides[leg]), chains, count, order, first.brief)
-            chains = []
-            for kept, (chain, new) in zip(draws, results, strict=True):
-                chains.append(chain)
-                kept.extend(new)
-                bar.update(strides[leg][-1].stop - strides[leg][0].start)
+            for k, (chain, new) in enumerate(list(results)):
+                chains[k] = chain
+                draws[k].extend(new)
+            bar.update(count * (strides[leg][-1].stop - strides[leg][0].start))
     return np.array(draws), np.array([chain.accepted / max(chain.proposed, 1) for chain in chains])

@@ -1,52 +1,64 @@
-"""Independence Metropolis-Hastings on a surrogate posterior, alone or as the proposal for the true one."""
+"""Independence Metropolis-Hastings, on a density or as the proposal for a costlier one."""
+
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from .._arrays import Array
 from .chains import Chain, Schedule
-from .mixture import normalise
-from .nodes import Approximation
+from .mixture import Mixture, normalise
+from .target import Target
 
 _MOST_STEPS = 60
 
 
-def steps_to_forget(approximation: Approximation, rng: np.random.Generator) -> int:
-    """How many steps make one iteration: enough that repeated draws add only 5% to the variance of a mean.
+class Density(Protocol):
+    """A target's posterior, or an approximation to it, evaluated in batches."""
 
-    From a point of importance weight w, a step is accepted with probability E min(1, w' / w). A point that an iteration
-    leaves with probability 1 - s is repeated, on average, s / (1 - s) times.
-    """
-    points = approximation.proposal.draw(4000, rng)
-    log_weights = approximation.surrogate.log_density(points) - approximation.proposal.log_density(points)
-    weights = np.sort(normalise(log_weights))
-    weights = weights[weights > 1e-12]
-    acceptance = (np.cumsum(weights) / weights + np.arange(len(weights))[::-1]) / len(points)
-    stays = (1 - np.minimum(acceptance, 1)) ** np.arange(1, _MOST_STEPS)[:, None]
-    return 1 + int((2 * stays / (1 - stays) @ weights > 0.05).sum())
+    @property
+    def target(self) -> Target: ...
+
+    def log_density(self, u: Array) -> Array: ...
+
+    def complete(self, u: Array, rng: np.random.Generator) -> Array: ...
 
 
-class SurrogateChain(Chain):
-    """Samples the surrogate. Proposals do not depend on the state, so a stride's are evaluated in one batch."""
+@dataclass(frozen=True)
+class Trial:
+    """A proposal, and some draws from it with their log importance weights."""
 
-    stride = 1100
-    brief = True
+    proposal: Mixture
+    points: Array
+    log_weights: Array
 
-    def __init__(self, approximation: Approximation, steps: int, schedule: Schedule, rng: np.random.Generator) -> None:
+    def steps(self, inflation: float) -> int:
+        """The steps per iteration at which repeated draws raise the variance of a mean by this share or less.
+
+        From a point of importance weight w, a step is accepted with probability E min(1, w' / w). A point that an
+        iteration leaves with probability 1 - s is repeated, on average, s / (1 - s) times.
+        """
+        weights = np.sort(normalise(self.log_weights))
+        weights = weights[weights > 1e-12]
+        acceptance = (np.cumsum(weights) / weights + np.arange(len(weights))[::-1]) / len(self.points)
+        stays = (1 - np.minimum(acceptance, 1)) ** np.arange(1, _MOST_STEPS)[:, None]
+        return 1 + int((2 * stays / (1 - stays) @ weights > inflation).sum())
+
+
+class IndependenceChain(Chain):
+    """Proposals do not depend on the state, so those of a stride are evaluated in one batch."""
+
+    def __init__(self, density: Density, trial: Trial, steps: int, schedule: Schedule, rng: np.random.Generator) -> None:
         super().__init__(schedule, rng)
-        self._surrogate, self._proposal, self._steps = approximation.surrogate, approximation.proposal, steps
-        points, weights = self._propose(100)
-        first = int(np.isfinite(weights).argmax())
-        self._point, self._weight = points[first], weights[first]
-
-    def _propose(self, size: int) -> tuple[Array, list[float]]:
-        points = self._proposal.draw(size, self.rng)
-        return points, (self._surrogate.log_density(points) - self._proposal.log_density(points)).tolist()
+        self._density, self._proposal, self._steps = density, trial.proposal, steps
+        first = rng.choice(len(trial.points), p=normalise(trial.log_weights))
+        self._point, self._weight = trial.points[first], float(trial.log_weights[first])
 
     def _batch(self, count: int) -> tuple[Array, list[float], list[float]]:
         """The current point and `count` iterations' proposals; their log weights; and those less log uniforms."""
-        points, weights = self._propose(count * self._steps)
-        points, weights = np.vstack([self._point, points]), [self._weight, *weights]
-        return points, weights, (weights + self.rng.standard_exponential(len(weights))).tolist()
+        points = self._proposal.draw(count * self._steps, self.rng)
+        weights = [self._weight, *(self._density.log_density(points) - self._proposal.log_density(points)).tolist()]
+        return np.vstack([self._point, points]), weights, (weights + self.rng.standard_exponential(len(weights))).tolist()
 
     def _walk(self, at: int, iteration: int, weights: list[float], bids: list[float]) -> tuple[int, int]:
         """Make one iteration's steps from the point numbered `at`. Return where they end, and how many moved."""
@@ -67,35 +79,29 @@ class SurrogateChain(Chain):
                 self.proposed += self._steps
         self._point, self._weight = points[at], weights[at]
         kept = points[path][self.schedule.keeps(np.array(iterations))]
-        return list(np.hstack([kept, self._surrogate.complete(kept, self.rng)])) if len(kept) else []
+        return list(np.hstack([kept, self._density.complete(kept, self.rng)])) if len(kept) else []
 
 
-class CorrectedChain(SurrogateChain):
-    """Samples the true posterior, with one exact evaluation per iteration.
+class SurrogateChain(IndependenceChain):
+    """On a density so cheap that the whole chain takes milliseconds."""
+
+    stride = 1100
+    brief = True
+
+
+class CorrectedChain(IndependenceChain):
+    """Samples the true posterior through a surrogate, with one exact evaluation per iteration.
 
     The surrogate's steps are reversible, so their end is accepted with the ratio of true to surrogate density there
     over the same ratio at their start.
     """
 
-    stride = 50
-    brief = False
-
-    def __init__(self, approximation: Approximation, steps: int, schedule: Schedule, rng: np.random.Generator) -> None:
-        super().__init__(approximation, steps, schedule, rng)
-        self._excess, self._statistics = -np.inf, np.empty(0)
-        # The first exact evaluation should be of a typical point, not of one in the proposal's tail.
-        points, weights, bids = self._batch(20)
-        at = 0
-        for i in range(20):
-            at, _ = self._walk(at, i, weights, bids)
-        self._point, self._weight = points[at], weights[at]
-
     def advance(self, iterations: range) -> list[Array]:
-        target = self._surrogate.target
+        target = self._density.target
         points, weights, bids = self._batch(len(iterations))
         surrogate = weights + self._proposal.log_density(points)
         at, kept = 0, []
-        if not len(self._statistics):
+        if iterations.start == 0:
             value, self._statistics = target.exact(points[0])
             self._excess = value - surrogate[0]
         for i, iteration in enumerate(iterations):
@@ -112,3 +118,29 @@ class CorrectedChain(SurrogateChain):
                 kept.append(target.record(points[at], self._statistics, self.rng))
         self._point, self._weight = points[at], weights[at]
         return kept
+
+
+class TrueDensity:
+    """A target's own posterior. It remembers the last batch's statistics, so that completing a draw is free."""
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        self._known: dict[bytes, Array] = {}
+
+    def log_density(self, u: Array) -> Array:
+        values = self.target.log_prior(u)
+        self._known = {point.tobytes(): self.target.statistics(point) for point in u[np.isfinite(values)]}
+        rows = [i for i, point in enumerate(u) if np.isfinite(self._known.get(point.tobytes(), np.nan)).all()]
+        result = np.full(len(u), -np.inf)
+        if rows:
+            result[rows] = values[rows] + self.target.log_likelihood(u[rows], self._statistics(u[rows]))
+        return np.where(np.isfinite(result), result, -np.inf)
+
+    def _statistics(self, u: Array) -> Array:
+        for point in u:
+            if point.tobytes() not in self._known:
+                self._known[point.tobytes()] = self.target.statistics(point)
+        return np.array([self._known[point.tobytes()] for point in u])
+
+    def complete(self, u: Array, rng: np.random.Generator) -> Array:
+        return self.target.complete(u, self._statistics(u), rng)

@@ -172,14 +172,15 @@ def adapt(log_density: LogDensity, start: Array, rng: np.random.Generator, size:
     return mixture
 
 
-def polish(log_density: LogDensity, mixture: Mixture, rng: np.random.Generator, size: int, rounds: int) -> Mixture:
+def polish(log_density: LogDensity, mixture: Mixture, rng: np.random.Generator, size: int, rounds: int, patience: int) -> Mixture:
     """Refit a mixture that is near a density, so that it makes a safe independence proposal.
 
     Such a chain sticks wherever the proposal is too thin, as along the arm where a variance nears zero. So the fit is
-    to a power of the density below one, which has more weight in its arms.
+    to a power of the density below one, which has more weight in its arms. It takes `rounds` fits to even weights,
+    or `patience` fits in all.
     """
     d = len(mixture.centre)
-    for _ in range(4 * rounds):
+    for _ in range(patience):
         points = mixture.draw(size, rng)
         weights, arrived = _flattened(log_density(points) * (d + 1) / (d + 3) - mixture.log_density(points))
         mixture = Mixture.fit(points, weights, 10, rng)

@@ -89,7 +89,7 @@ class _Search:
             return prior + likelihood / self.temperature + _hope(sd / self.temperature)
 
         size = 400 + 100 * self.target.dimension
-        return polish(density, adapt(density, self.prior, self.rng, size), self.rng, 2 * size, 1)
+        return polish(density, adapt(density, self.prior, self.rng, size), self.rng, 2 * size, 1, 4)
 
     def refine(self, mixture: Mixture, tolerance: float) -> float | None:
         """Add nodes where they are most useful; or if few are needed, check the surrogate and return its error."""
@@ -143,5 +143,5 @@ def approximate(
     while error is None:
         mixture = search.explore()
         error = search.refine(mixture, tolerance) if search.n_features else 0.0
-    proposal = polish(search.surrogate.log_density, mixture, rng, 1000 + 500 * target.dimension, 3)
+    proposal = polish(search.surrogate.log_density, mixture, rng, 1000 + 500 * target.dimension, 3, 12)
     return Approximation(search.surrogate, proposal, error, search.evaluations)

@@ -9,10 +9,11 @@ from .._arrays import Array
 from .._messages import check_count, check_option
 from .._parallel import Resources
 from .chains import Chain, Schedule, run
-from .independence import CorrectedChain, SurrogateChain, steps_to_forget
+from .gradient import sample_by_gradient
+from .independence import CorrectedChain, SurrogateChain, Trial
 from .metropolis import AdaptiveChain, MetropolisChain
 from .nodes import approximate
-from .target import SmoothTarget, Target
+from .target import DifferentiableTarget, SmoothTarget, Target
 
 RANDOM_WALKS = {"metropolis": MetropolisChain, "adaptive": AdaptiveChain}
 SAMPLERS = ("auto", "exact", *RANDOM_WALKS)
@@ -60,13 +61,15 @@ def _interpolating_chains(
 
         approximation = approximate(target, evaluate, plan.tolerance, rng)
     trusted = plan.sampler == "auto" and approximation.error <= plan.tolerance
-    kind, steps = SurrogateChain if trusted else CorrectedChain, steps_to_forget(approximation, rng)
+    surrogate, points = approximation.surrogate, approximation.proposal.draw(4000, rng)
+    trial = Trial(approximation.proposal, points, surrogate.log_density(points) - approximation.proposal.log_density(points))
+    kind, steps = SurrogateChain if trusted else CorrectedChain, trial.steps(inflation=0.05)
     report = {
         "sampler": "interpolant" if trusted else "exact",
         "approximation_error": approximation.error if trusted else 0.0,
         "interpolant": {"error": approximation.error, "tolerance": plan.tolerance, "nodes": approximation.evaluations},
     }
-    return [kind(approximation, steps, plan.schedule(20), own) for own in rng.spawn(plan.n_chains)], report
+    return [kind(surrogate, trial, steps, plan.schedule(20), own) for own in rng.spawn(plan.n_chains)], report
 
 
 def _random_walks(target: Target, plan: Plan, initial: Array, scales: Array, rng: np.random.Generator) -> list[Chain]:
@@ -81,13 +84,16 @@ def _random_walks(target: Target, plan: Plan, initial: Array, scales: Array, rng
 
 
 def sample(
-    target: SmoothTarget, plan: Plan, initial: Array, scales: Array, resources: Resources, rng: np.random.Generator
+    target: Target, plan: Plan, initial: Array, scales: Array, resources: Resources, rng: np.random.Generator
 ) -> tuple[Array, dict[str, Any]]:
     """Return draws (chain, draw, point and completion), and a report on how they were made."""
     if plan.sampler in RANDOM_WALKS and target.dimension:
         chains = _random_walks(target, plan, initial, scales, rng)
         report: dict[str, Any] = {"sampler": plan.sampler, "approximation_error": 0.0}
+    elif isinstance(target, DifferentiableTarget):
+        return sample_by_gradient(target, plan.schedule, plan.n_chains, resources, rng)
     else:
+        assert isinstance(target, SmoothTarget)
         chains, report = _interpolating_chains(target, plan, resources, rng)
     draws, acceptance = run(chains, 0 if chains[0].brief else target.order, resources)
     return draws, report | {"acceptance_rate": acceptance}

@@ -1,6 +1,7 @@
 """What a sampler knows of a posterior."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -58,6 +59,22 @@ class Target(ABC):
     def record(self, u: Array, statistics: Array, rng: np.random.Generator) -> Array:
         """One point followed by its completion."""
         return np.concatenate([u, self.complete(u[None], statistics[None], rng)[0]])
+
+
+#: Maps one point to its log density and the gradient; to -inf where the density cannot be computed.
+Potential = Callable[[Array], tuple[float, Array]]
+
+
+class DifferentiableTarget(Target):
+    """A target with too many parameters to interpolate, and a gradient instead."""
+
+    @abstractmethod
+    def potential(self, u: Array) -> tuple[float, Array]:
+        """The log density of `exact` at one point, and its gradient. The gradient only steers, so may be approximate."""
+
+    @abstractmethod
+    def stand_in(self, near: Array) -> Potential | None:
+        """A much cheaper potential that is close to the true one about a point, if there is one."""
 
 
 class SmoothTarget(Target):

@@ -63,7 +63,7 @@ def test_representatives_predict_as_all_draws_do(model, data):
     new = np.vstack([X[:5], np.random.default_rng(0).uniform(-0.3, 1.3, (40, 3))])
     inner, values = model._model(), {name: getattr(model, f"{name}_samples_") for name in model.posterior_}
     every = Representatives(values, np.full(1000, 1e-3))
-    average = inner.predict(every, *model._outcome_rows(inner, new[:, :2], new[:, 2:]), noise=True, variance=True)
+    average = inner.predict(every, *inner.outcomes(new[:, :2], new[:, 2:]), noise=True, variance=True)
     mean, std = model.predict(new, return_std=True)
     assert np.abs((mean - average.mean) / average.std).max() < 0.02
     np.testing.assert_allclose(std, average.std, rtol=0.01)

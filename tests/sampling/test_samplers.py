@@ -94,7 +94,7 @@ def test_thinning_keeps_every_third_iteration():
 
 def test_mixture_density_is_that_of_its_draws():
     rng = np.random.default_rng(0)
-    mixture = Mixture.fit(rng.gamma(2, size=(2000, 2)), np.full(2000, 1 / 2000), 3, rng)
+    mixture = Mixture.fit(rng.gamma(2, size=(2000, 2, 8)), np.full(2000, 1 / 2000), 3, rng)
     points = mixture.draw(100_000, rng)
     ratios = np.exp(stats.norm(2, 0.7).logpdf(points).sum(axis=1) - mixture.log_density(points))
     assert abs(ratios.mean() - 1) < naive.MAX_Z * stats.sem(ratios)
@@ -105,7 +105,7 @@ def test_mixture_travels_to_a_narrow_distant_density():
         return -0.5 * (((u - [40, -25, 3]) / [1e-3, 0.1, 1e-5]) ** 2).sum(axis=1)
 
     rng = np.random.default_rng(0)
-    mixture = polish(log_density, adapt(log_density, rng.standard_normal((500, 3)), rng, 700), rng, 2000, 2)
+    mixture = polish(log_density, adapt(log_density, rng.standard_normal((500, 3)), rng, 700), rng, 2000, 2, 8)
     points = mixture.draw(2000, rng)
     weights = special.softmax(log_density(points) - mixture.log_density(points))
     assert 1 / (weights @ weights) > 1000

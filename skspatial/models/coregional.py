@@ -1,0 +1,143 @@
+"""The linear model of coregionalisation: w = A v with K = A A', and a phi for each latent field v_k."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Array
+from ..covariance.correlation import Correlation
+from ..covariance.sites import Extent
+from ..covariance.solver import Field, Kriging, OutcomeNoise, Solver, noise_floor
+from ..sampling.target import DifferentiableTarget, Potential
+from .defaults import correlation_parameters
+from .gaussian import GaussianModel, select
+from .matrices import as_matrix, as_root, covariance_matrix
+from .parameters import Parameter, Values
+from .trend import pack
+
+# The step in the logarithm of a kernel's parameter that gives its derivative.
+_KERNEL_STEP = 1e-5
+# Predictions change smoothly over this much of the logarithm of a range or a variance.
+_LOG_UNIT = 1.3
+
+
+class CoregionalModel(GaussianModel, DifferentiableTarget):
+    """Rows load on q fields of about the size `field_scales`, and have the `noise` of their outcome within their unit.
+
+    `noise_scales` (m,) are the residual standard deviations, and y comes in units of `spreads` (m,).
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        design: Any,
+        y: Array,
+        priors: Mapping[str, Any],
+        correlation: Correlation,
+        extent: Extent,
+        field_scales: Array,
+        noise: Parameter,
+        noise_scales: Array,
+        spreads: Array,
+        outcome: Array,
+        unit: Array,
+    ) -> None:
+        self.solver, self.correlation, self._noise_name = solver, correlation, noise.name
+        self._outcome, self._unit, self._spreads = outcome, unit, np.outer(spreads, spreads)
+        self._floor, self._noise_variances = noise_floor(len(y)), noise_scales**2
+        K = covariance_matrix("K", priors["K"], field_scales, is_noise=False)
+        parameters = [*correlation_parameters(priors, correlation, extent, field_scales.shape), K, noise]
+        super().__init__(design, y, priors["beta"], parameters)
+        self._kernel_names = [name for name in ("phi", correlation.smoothness) if name in self.space.free]
+        self._columns = np.asfortranarray(self.trend.columns)
+
+    def scale(self, values: Values) -> Array:
+        return np.ones(len(values["phi"]))
+
+    def _bare_noise(self, values: Values) -> Array:
+        noise = values[self._noise_name]
+        return as_matrix(noise[:, None] if noise.ndim == 1 else noise)
+
+    def _noises(self, values: Values) -> Array:
+        return self._bare_noise(values) + np.diag(self._floor * self._noise_variances)
+
+    def noise(self, draw: Values) -> Array:
+        return self._noises(select(draw, None))[0]
+
+    def jitter(self, values: Values) -> float:
+        return self._floor
+
+    def _covariance(self, draw: Values, mixing: Array, noise: Array) -> tuple[Field, OutcomeNoise]:
+        return Field(self.correlation.kernels(draw), mixing), OutcomeNoise(
+            noise / self._spreads, self._outcome, self._unit
+        )
+
+    def factorise(self, draw: Values) -> tuple[Kriging, Array]:
+        factor = self.solver.factorise(
+            *self._covariance(draw, as_root(draw["K"][None])[0], self.noise(draw)), self._columns
+        )
+        return factor, pack(factor.log_determinant, factor.gram)
+
+    @cached_property
+    def _steps(self) -> Array:
+        """No move, and then a small one along each coordinate."""
+        spread = np.subtract(*np.quantile(self.space.draw(101, np.random.default_rng(0)), [0.75, 0.25], axis=0))
+        return np.vstack([np.zeros(self.dimension), np.diag(1e-7 * np.maximum(spread, 1e-100))])
+
+    def potential(self, u: Array, solver: Any = None) -> tuple[float, Array]:
+        """The solver differentiates by A, the noise and the kernels. One batch of differences carries that back to u."""
+        points, nowhere = u + self._steps, (-np.inf, np.zeros_like(u))
+        with np.errstate(all="ignore"):
+            prior, values = self.space.log_prior(points), self.space.constrain(points)
+            if not np.isfinite(prior).all():
+                return nowhere
+            draw, mixings, noises = select(values, 0), as_root(values["K"]), self._noises(values)
+            beta = None if self.integrates_beta else self._standard_beta(values)
+            field, noise = self._covariance(draw, mixings[0], noises[0])
+            try:
+                factor = (solver or self.solver).factorise(field, noise, self._columns)
+                value, combination = self.trend.residuals(
+                    factor.log_determinant, factor.gram, None if beta is None else beta[0]
+                )
+                nearby = [self.correlation.nearby(draw, name, -_KERNEL_STEP) for name in self._kernel_names]
+                slopes = factor.gradient(combination, nearby, noise)
+            except np.linalg.LinAlgError:
+                return nowhere
+            change = prior - prior[0] + ((mixings - mixings[0]) * slopes.mixing).sum(axis=(1, 2))
+            change += ((noises - noises[0]) * (slopes.noise / self._spreads)).sum(axis=(1, 2))
+            for name, moved in zip(self._kernel_names, slopes.kernels, strict=True):
+                change -= np.log(values[name] / draw[name]) @ moved / _KERNEL_STEP
+            if beta is not None:
+                change += (beta - beta[0]) @ self.trend.R.T @ (factor.gram[:-1] @ combination[:, 0])
+            gradient = change[1:] / self._steps[1:].diagonal()
+        return (float(prior[0] + value), gradient) if np.isfinite(value + gradient.sum()) else nowhere
+
+    def stand_in(self, near: Array) -> Potential | None:
+        return None
+
+    def influence(self, values: Values) -> Array:
+        features = self.correlation.features(values, self.space.free, sharpened=True)
+        for matrices in (as_matrix(values["K"]), self._noises(values)):
+            # The logarithm of each matrix relative to their mean. Far below the mean, a variance no longer matters.
+            mean = matrices.mean(axis=0)
+            white = linalg.solve_triangular(
+                np.linalg.cholesky(mean + 1e-12 * np.diag(mean.diagonal())), np.eye(len(mean)), lower=True
+            )
+            sizes, vectors = np.linalg.eigh(white @ matrices @ white.T)
+            logarithm = (vectors * np.log(np.abs(sizes) + 0.1)[:, None, :]) @ vectors.mT
+            features.append(logarithm[:, *np.tril_indices(len(mean))])
+        return np.column_stack(features) / _LOG_UNIT
+
+    def effective_ranges(self, values: Values) -> Array:
+        """For each element of w, the distance (b, q) at which its own correlation, a mixture of the fields', is 0.05."""
+        return self.correlation.mixture_range(values, self._report_root(values) ** 2)
+
+    def _report_root(self, values: Values) -> Array:
+        root = as_root(values["K"])
+        return self._effect_loadings(root.shape[1]) @ root
+
+    def report(self, values: Values) -> Values:
+        return values | {"K": as_matrix(self._report_root(values))}

@@ -1,0 +1,149 @@
+"""Sampling a posterior with too many parameters to interpolate. Every route here targets the true posterior."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._parallel import Resources
+from .chains import Schedule, run
+from .correction import correct
+from .hamiltonian import HamiltonianChain, warm_up
+from .independence import IndependenceChain, Trial, TrueDensity
+from .laplace import climb, curvature
+from .mixture import Mixture, efficiency, normalise, polish, root
+from .target import DifferentiableTarget, Potential
+
+Result = tuple[Array, dict[str, Any]]
+
+# A chain starts at its own mode unless that is this much lower than the best.
+_WORSE_MODE = 6.0
+# A stand-in whose log density is off by a greater sd than this would have too many moves rejected.
+_STAND_IN_ERROR = 1.1
+# An independence proposal is tried up to this dimension, and kept if an iteration needs no more steps than this.
+_MOST_INDEPENDENT, _MOST_STEPS = 16, 7
+# Staying at one point for this many iterations shows that an independence proposal is too thin somewhere.
+_STUCK = 25
+_BATCHES = 8
+
+
+def _log_densities(target: DifferentiableTarget, points: Array) -> Array:
+    return TrueDensity(target).log_density(points)
+
+
+def _gaps(true: Potential, stand_in: Potential, points: Array) -> Array:
+    """True less stand-in: the value and then the gradient, at each point."""
+    return np.array([np.append(*true(point)) - np.append(*stand_in(point)) for point in points])
+
+
+class _Run:
+    def __init__(
+        self,
+        target: DifferentiableTarget,
+        schedule: Callable[[int], Schedule],
+        n_chains: int,
+        resources: Resources,
+        rng: np.random.Generator,
+    ) -> None:
+        self._target, self._schedule, self._resources, self._rng = target, schedule, resources, rng
+        prior = target.draw_prior(200 + n_chains, rng)
+        middle, scale = np.median(prior, axis=0), np.subtract(*np.quantile(prior, [0.75, 0.25], axis=0))
+        self.stand_in = target.stand_in(middle)
+        potential, starts = self.stand_in or target.potential, [middle, *(prior[: n_chains - 1] + middle) / 2]
+        found = list(resources.map(partial(climb, potential, scale), starts, n_chains, self._order))
+        best, height = max(found, key=lambda pair: pair[1])
+        if not np.isfinite(height):
+            raise ValueError("The likelihood cannot be computed where the priors put their mass. Check their units.")
+        self._modes = np.array([mode if value > height - _WORSE_MODE else best for mode, value in found])
+        with resources.threads(self._order):
+            self._covariance = curvature(potential, scale, best)
+        self.stand_in = self.stand_in and target.stand_in(best)
+
+    @property
+    def _order(self) -> int:
+        return 0 if self.stand_in else self._target.order
+
+    def _in_batches(self, work: Callable[[Array], Array], points: Array) -> Array:
+        batches = np.array_split(points, min(_BATCHES, len(points)))
+        return np.concatenate(list(self._resources.map(work, batches, len(batches), self._target.order)))
+
+    def _about_modes(self, each: int) -> Array:
+        normals = self._rng.standard_normal((each * len(self._modes), self._target.dimension))
+        return self._modes.repeat(each, axis=0) + normals @ root(self._covariance).T
+
+    def independence(self) -> Result | None:
+        """Sample with an independence proposal, if one fits the posterior well. That needs no gradients."""
+        target, rng, schedule = self._target, self._rng, self._schedule(20)
+        d, count = target.dimension, len(self._modes)
+        size = 100 + 150 * d if d else 1
+        if d and (self.stand_in or d > _MOST_INDEPENDENT or count * schedule.length < size):
+            return None
+        density = partial(self._in_batches, partial(_log_densities, target))
+
+        def try_out(proposal: Mixture, size: int) -> Trial:
+            points = proposal.draw(size, rng)
+            return Trial(proposal, points, density(points) - proposal.log_density(points))
+
+        points = self._about_modes(500)
+        trial = try_out(Mixture.fit(points, np.full(len(points), 1 / len(points)), 1, rng), 300 if d else 1)
+        if not np.isfinite(trial.log_weights).any() or efficiency(normalise(trial.log_weights)) < 0.02:
+            return None
+        if d:
+            trial = try_out(polish(density, trial.proposal, rng, size, rounds=3, patience=5), size)
+        if (steps := trial.steps(inflation=0.5)) > _MOST_STEPS:
+            return None
+        chains = [IndependenceChain(TrueDensity(target), trial, steps, schedule, own) for own in rng.spawn(count)]
+        draws, acceptance = run(chains, target.order, self._resources)
+        if d and (draws[:, _STUCK:, 0] == draws[:, :-_STUCK, 0]).any():
+            return None
+        return draws, {"sampler": "independence", "acceptance_rate": acceptance}
+
+    def _improve_stand_in(self, points: Array) -> float:
+        """Correct the stand-in at some of its own posterior draws, or drop it if it stays poor. Return its error."""
+        assert self.stand_in
+        points = points[self._rng.permutation(len(points))[: 40 + 3 * self._target.dimension]]
+        gaps = self._in_batches(partial(_gaps, self._target.potential, self.stand_in), points)
+        corrected, error = correct(self.stand_in, points, gaps[:, 0], gaps[:, 1:])
+        self.stand_in = corrected if error <= _STAND_IN_ERROR else None
+        return error
+
+    def hamiltonian(self) -> Result:
+        """Sample by no-U-turn moves."""
+        schedule, report = self._schedule(int(np.clip(self._schedule(0).length // 5, 60, 200))), {}
+        generators = self._rng.spawn(len(self._modes))
+        chains = [HamiltonianChain(self._target, mode, self._covariance, own) for mode, own in zip(self._modes, generators, strict=True)]
+        history = np.empty((len(chains), 0, 2 * self._target.dimension))
+        for stage, length in enumerate(np.diff(np.linspace(0, schedule.n_warmup, 5).astype(int))):
+            if stage == 2 and self.stand_in and history[:, :, 0].size >= 40:
+                report["stand_in_error"] = self._improve_stand_in(history[:, :, : self._target.dimension].reshape(-1, self._target.dimension))
+            for chain in chains:
+                chain.stand_in = self.stand_in
+            if length:
+                history = warm_up(chains, history, length, self._order, self._resources)
+        for chain in chains:
+            chain.restart(Schedule(0, schedule.n_draws, schedule.thin), adapting=False)
+        draws, acceptance = run(chains, self._target.order, self._resources)
+        return draws, report | {
+            "sampler": "nuts",
+            "acceptance_rate": acceptance,
+            "divergences": sum(chain.divergences for chain in chains),
+            "leapfrog_steps": np.mean([chain.steps / chain.proposed for chain in chains]),
+        }
+
+
+def sample_by_gradient(
+    target: DifferentiableTarget,
+    schedule: Callable[[int], Schedule],
+    n_chains: int,
+    resources: Resources,
+    rng: np.random.Generator,
+) -> Result:
+    """Find the mode and its curvature, and sample from there by the cheapest route that suits the posterior.
+
+    `schedule` maps a default length of warm-up to the user's schedule.
+    """
+    sampling = _Run(target, schedule, n_chains, resources, rng)
+    draws, report = sampling.independence() or sampling.hamiltonian()
+    return draws, report | {"approximation_error": 0.0}

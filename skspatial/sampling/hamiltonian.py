@@ -1,0 +1,105 @@
+"""Chains of no-U-turn moves, on the true posterior or on a stand-in that the true one corrects."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._parallel import Resources
+from .chains import Chain, Schedule, run
+from .mixture import root
+from .nuts import State, Trajectory
+from .target import DifferentiableTarget, Potential
+
+_ACCEPTANCE = 0.8
+
+
+class HamiltonianChain(Chain):
+    """While `adapting`, it tunes its step and records points with their gradients. Afterwards it records draws.
+
+    On a stand-in, each move's end is accepted with the ratio of true to stand-in density there over that ratio at its
+    start, so the chain samples the true posterior with one exact evaluation per iteration.
+    """
+
+    stride = 10
+
+    def __init__(self, target: DifferentiableTarget, point: Array, covariance: Array, rng: np.random.Generator) -> None:
+        super().__init__(Schedule(0, 0, 1), rng)
+        self._target, self.point, self.root = target, point, root(covariance)
+        self.stand_in: Potential | None = None
+        self.adapting, self.log_step = True, np.log(0.5)
+        self.steps = self.divergences = 0
+        self._log_steps: list[float] = []
+
+    def restart(self, schedule: Schedule, adapting: bool) -> None:
+        """Begin a new stage, from the average step of the later half of the last one."""
+        if self._log_steps:
+            self.log_step = np.mean(self._log_steps[len(self._log_steps) // 2 :])
+        self.schedule, self.adapting, self._log_steps = schedule, adapting, []
+        self.accepted = self.proposed = self.steps = self.divergences = 0
+
+    def advance(self, iterations: range) -> list[Array]:
+        potential, target, kept = self.stand_in or self._target.potential, self._target, []
+        if iterations.start == 0:
+            self._state = State(self.point, *potential(self.point))
+            self._exact = None if self.adapting else target.exact(self.point)
+        for iteration in iterations:
+            trajectory = Trajectory(potential, self.root, np.exp(self.log_step), self.rng)
+            state, acceptance = trajectory.move(self._state), trajectory.acceptance
+            if self.adapting:
+                self.log_step += 2 * (acceptance - _ACCEPTANCE) / (iteration + 4) ** 0.6
+                self._log_steps.append(self.log_step)
+            elif state is not self._state:
+                state, acceptance = self._correct(state, acceptance)
+            self._state, self.point = state, state.point
+            self.accepted += acceptance
+            self.proposed += 1
+            self.steps += trajectory.steps
+            self.divergences += trajectory.diverged
+            if self.adapting:
+                kept.append(np.append(state.point, state.gradient))
+            elif self.schedule.keeps(iteration):
+                self._exact = self._exact or target.exact(state.point)
+                kept.append(target.record(state.point, self._exact[1], self.rng))
+        return kept
+
+    def _correct(self, state: State, acceptance: float) -> tuple[State, float]:
+        if not self.stand_in:
+            self._exact = None
+            return state, acceptance
+        assert self._exact
+        exact = self._target.exact(state.point)
+        if exact[0] - state.value + self.rng.standard_exponential() > self._exact[0] - self._state.value:
+            self._exact = exact
+            return state, 1.0
+        return self._state, 0.0
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values**exponent) @ vectors.T
+
+
+def _learn_root(points: Array, gradients: Array, earlier: Array) -> Array:
+    """A root of the metric, midway between the centred points' covariance and the inverse of the gradients'.
+
+    Both equal the covariance of a normal posterior, and their errors largely cancel, so few draws are needed.
+    """
+    n, d = points.shape
+    white, slopes = np.linalg.solve(earlier, points.T), (gradients @ earlier).T
+    spread, information = ((x @ x.T + 5 * np.eye(d)) / (n + 5) for x in (white, slopes))
+    half = _power(spread, 0.5)
+    return earlier @ root(half @ _power(half @ information @ half, -0.5) @ half)
+
+
+def warm_up(chains: list[HamiltonianChain], history: Array, length: int, order: int, resources: Resources) -> Array:
+    """Make one round of warm-up. Return the `history` of points and gradients (chain, iteration, 2 d), extended.
+
+    The chains share a metric, learnt from the later part of all their histories, and each then tunes its own step.
+    """
+    if history.shape[1] > 1:
+        points, gradients = np.split(history[:, history.shape[1] // 3 :], 2, axis=2)
+        learned = _learn_root(np.vstack(points - points.mean(axis=1, keepdims=True)), np.vstack(gradients), chains[0].root)
+        for chain in chains:
+            chain.root = learned
+    for chain in chains:
+        chain.restart(Schedule(0, length, 1), adapting=True)
+    return np.hstack([history, run(chains, order, resources, "Warming up")[0]])
