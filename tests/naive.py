@@ -52,9 +52,10 @@ def condition(covariance, X, y, prior=None):
     return log_likelihood, (beta, spread), new
 
 
-def mean_error(draws, expected):
-    """How many Monte Carlo standard errors the mean of draws (chain, draw) lies from its expectation."""
-    return (draws.mean() - expected) / float(array_stats.mcse(draws, chain_axis=0, draw_axis=1, method="mean"))
+def mean_error(draws, expected, error=0.0):
+    """How many Monte Carlo standard errors the mean of draws (chain, draw) lies from a value with its own `error`."""
+    own = float(array_stats.mcse(draws, chain_axis=0, draw_axis=1, method="mean"))
+    return (draws.mean() - expected) / np.hypot(own, error)
 
 
 def assert_moments(draws, mean, covariance):

@@ -23,7 +23,11 @@ def small_fit(name):
     arguments = {
         "BayesianSpatialRegressor": {"correlation": "matern", "priors": {"tau_sq": priors.InverseGamma(2, 1)}},
         "PredictiveProcessRegressor": {"n_knots": 6, "metric": "lonlat", "priors": {"beta": priors.Flat()}},
+        "MultivariateSpatialRegressor": {"priors": {"K": priors.InverseWishart(3, np.eye(2))}},
+        "VaryingCoefficientRegressor": {"n_knots": 6},
     }[name]
+    if name.startswith("Multivariate"):
+        y = np.column_stack([y, np.where(np.arange(20) % 3, X[:, 0] + np.cos(y), np.nan)])
     return getattr(skspatial, name)(n_chains=1, n_draws=200, random_state=0, **arguments).fit(X, y), X
 
 

@@ -77,7 +77,7 @@ class Correlation:
         return [factor * feature for feature in features]
 
     def mixture_range(self, values: Mapping[str, Array], weights: Array) -> Array:
-        """The effective ranges (b, j) of weighted sums (b, j, q) of q members, by bisection between the members' own."""
+        """The effective ranges (b, j) of weighted sums (b, j, q) of q members, by bisection between their own."""
         phi, smoothness = values["phi"][:, None, :], self.smoothness_of(values)
         smoothness = None if smoothness is None else smoothness[:, None, :]
         own = np.log(self.effective_range(phi, smoothness))

@@ -63,8 +63,8 @@ class DenseSolver(Solver):
     def __init__(self, rows: Rows) -> None:
         if len(rows) > MAX_DENSE:
             raise ValueError(
-                f"A full-rank model takes at most {MAX_DENSE:,} distinct rows, and X has {len(rows):,}. "
-                "Use a model on knots, such as PredictiveProcessRegressor, whose cost is linear in the rows."
+                f"A full-rank model takes at most {MAX_DENSE:,} distinct measurements, not {len(rows):,}. "
+                "Use knots, whose cost is linear in the rows: set n_knots, or use PredictiveProcessRegressor."
             )
         super().__init__(rows)
 

@@ -77,7 +77,7 @@ class RowNoise(Noise):
 
 @dataclass(frozen=True)
 class OutcomeNoise(Noise):
-    """Rows of one `unit` (n,) have the covariance that `matrix` (m, m) gives their `outcome` (n,). Units are independent."""
+    """Rows of one `unit` (n,) have the covariance that `matrix` (m, m) gives their `outcome` (n,)."""
 
     matrix: Array
     outcome: Array

@@ -59,7 +59,7 @@ class Spectrum:
         self.n_missing = 0
         for a in np.flatnonzero(missing.any(axis=0)):
             rows = vectors[missing[:, a]]
-            self.gaps.append((a, slice(self.n_missing, self.n_missing + len(rows)), rows))
+            self.gaps.append((int(a), slice(self.n_missing, self.n_missing + len(rows)), rows))
             self.n_missing += len(rows)
 
     def eigenvalues(self, kernels: tuple[Kernel, ...]) -> Array:
@@ -117,7 +117,7 @@ class SpectralFactor(Factor):
                 for b, there, right in spectrum.gaps[: j + 1]:
                     unsure[:, a, b] = unsure[:, b, a] = np.einsum("ji,ji->i", left, self._spread[here, there] @ right)
             G += P @ unsure @ P
-        G = (G + np.einsum("iaj,ibj->iab", V, V)).reshape(n, -1) / 2
+        G = (G + V @ V.mT.copy()).reshape(n, -1) / 2
         by_A = 2 * np.einsum("kab,bk->ak", (self._lambda.T @ G).reshape(-1, m, m), self._A)
         by_lambda = G @ (self._A[:, None] * self._A).reshape(m * m, -1)
         by_kernels = [(by_lambda * (spectrum.eigenvalues(kernels) - self._lambda)).sum(axis=0) for kernels in nearby]

@@ -20,9 +20,10 @@ from ..covariance.low_rank import LowRankSolver
 from ..covariance.sites import Extent, distinct, to_sites
 from ..covariance.solver import Rows, Solver
 from ..models.parameters import ParameterSpace, Values
-from ..posterior.diagnostics import diagnose, prior_conflict, range_conflict
+from ..posterior.diagnostics import diagnose, has_mixed, prior_conflict, range_conflict
 from ..posterior.summary import Summary
-from ..sampling.samplers import RANDOM_WALKS, Plan, sample
+from ..sampling.plan import RANDOM_WALKS, Plan
+from ..sampling.samplers import sample
 from .coordinates import find_coordinates, read_coordinates, warn_if_far
 from .rank import choose_knots
 from .table import Table
@@ -259,19 +260,27 @@ class SpatialEstimator(BaseEstimator, ABC):
 
     def _sample(self, model: Any) -> tuple[Values, dict[str, Any]]:
         """Run the chains. Return the draws with chains merged, and the sampler's report."""
-        plan = Plan(self.sampler, self.n_chains, self.n_draws, self.n_warmup, self.thin)
+
+        def values(records: Array) -> Values:
+            return model.values(records.reshape(self.n_chains * self.n_draws, records.shape[2]))
+
+        def mixed(records: Array) -> bool:
+            return has_mixed(self._by_chain(model.report(values(records))))
+
+        plan = Plan(self.sampler, self.n_chains, self.n_draws, self.n_warmup, self.thin, mixed)
         initial, scales = model.space.start(self.initial), model.space.scales(self.proposal_scale)
         if plan.sampler not in RANDOM_WALKS and (self.initial is not None or self.proposal_scale is not None):
             warn(f"sampler={plan.sampler!r} needs no `initial` or `proposal_scale`, and ignores them.")
         records, report = sample(model, plan, initial, scales, self._resources, generator(self.random_state))
-        return model.values(records.reshape(plan.n_chains * plan.n_draws, records.shape[2])), report
+        return values(records), report
+
+    def _by_chain(self, values: Values) -> Values:
+        shape = self.n_chains, self.n_draws
+        return {name: np.array(values[name]).reshape(*shape, *values[name].shape[1:]) for name in self.priors_}
 
     def _keep(self, values: Values, report: dict[str, Any], space: ParameterSpace) -> None:
         """Set `posterior_` and `diagnostics_`, and warn of poor mixing."""
-        self.posterior_ = {
-            name: np.array(values[name]).reshape(self.n_chains, self.n_draws, *values[name].shape[1:])
-            for name in self.priors_
-        }
+        self.posterior_ = self._by_chain(values)
         fixed = set(space.parameters) - set(space.free)
         free = {name: draws for name, draws in self.posterior_.items() if name not in fixed}
         self.diagnostics_ = report | diagnose(free, report["sampler"])

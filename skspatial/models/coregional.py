@@ -88,7 +88,7 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
         return np.vstack([np.zeros(self.dimension), np.diag(1e-7 * np.maximum(spread, 1e-100))])
 
     def potential(self, u: Array, solver: Any = None) -> tuple[float, Array]:
-        """The solver differentiates by A, the noise and the kernels. One batch of differences carries that back to u."""
+        """The solver differentiates by A, the noise and the kernels. A batch of differences carries that back to u."""
         points, nowhere = u + self._steps, (-np.inf, np.zeros_like(u))
         with np.errstate(all="ignore"):
             prior, values = self.space.log_prior(points), self.space.constrain(points)
@@ -132,7 +132,7 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
         return np.column_stack(features) / _LOG_UNIT
 
     def effective_ranges(self, values: Values) -> Array:
-        """For each element of w, the distance (b, q) at which its own correlation, a mixture of the fields', is 0.05."""
+        """For each element of w, the distance (b, q) at which its correlation, a mixture of the fields', is 0.05."""
         return self.correlation.mixture_range(values, self._report_root(values) ** 2)
 
     def _report_root(self, values: Values) -> Array:

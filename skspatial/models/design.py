@@ -141,7 +141,7 @@ class OutcomeDesigns:
     """A design for each of m outcomes, on its own covariates and the rows where it was measured, side by side.
 
     `matrix` has a row for each measured value, row by row of y. Each outcome is in units of its `spreads` entry.
-    beta is the outcomes' coefficients end to end; `spread_out` makes it (m, p), with zeros where a covariate is left out.
+    beta is the outcomes' coefficients end to end; `spread_out` makes it (m, p), with zeros for what is left out.
     """
 
     def __init__(self, covariates: Array, y: Array, columns: list[list[int]], intercept: bool) -> None:

@@ -1,4 +1,4 @@
-"""Covariance matrices as parameters. Their values are lower-triangular roots, so a nearly singular one loses nothing."""
+"""Covariance matrices as parameters. Their values are triangular roots, so a nearly singular one loses nothing."""
 
 from collections.abc import Iterator
 from typing import Any

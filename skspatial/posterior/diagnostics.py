@@ -37,6 +37,15 @@ def mixing(draws: Array) -> dict[str, Array]:
     return {name: values.reshape(shape)[()] for name, values in zip(STATISTICS, results, strict=True)}
 
 
+def has_mixed(posterior: Mapping[str, Array]) -> bool:
+    """Whether a run may end: `diagnose` would pass it, with a margin for quantities derived from the parameters."""
+    for draws in posterior.values():
+        r_hat, bulk, tail = mixing(draws).values()
+        if np.any(r_hat > _MOST_R_HAT - 0.001) or np.any(np.minimum(bulk, tail) < 1.1 * _LEAST_ESS):
+            return False
+    return True
+
+
 def diagnose(posterior: Mapping[str, Array], sampler: str) -> dict[str, Any]:
     """Each statistic by parameter, and whether all are good. Warns of the parameters for which they are not."""
     found = {name: mixing(draws) for name, draws in posterior.items()}

@@ -41,6 +41,8 @@ def correct(potential: Potential, points: Array, gaps: Array, gradient_gaps: Arr
     x = np.tanh((points - centre) / width)
     regressors = np.column_stack([np.ones(len(x)), x])
     ridge = np.diag([0, *[2 / _REACH**2] * x.shape[1]])
-    fitted = np.linalg.solve(regressors.T @ regressors + ridge, regressors.T @ (gradient_gaps * width / (1 - 0.9 * x * x)))
+    fitted = np.linalg.solve(
+        regressors.T @ regressors + ridge, regressors.T @ (gradient_gaps * width / (1 - 0.9 * x * x))
+    )
     corrected = Corrected(potential, centre, width, fitted[0], (fitted[1:] + fitted[1:].T) / 2)
     return corrected, float(np.std(gaps - corrected.correction(points)[0]))

@@ -2,28 +2,28 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from .._parallel import Resources
-from .chains import Schedule, run
+from .chains import Result, Schedule, prolong, run
 from .correction import correct
-from .hamiltonian import HamiltonianChain, warm_up
+from .hamiltonian import HamiltonianChain, moves_per_iteration, warm_up
 from .independence import IndependenceChain, Trial, TrueDensity
 from .laplace import climb, curvature
 from .mixture import Mixture, efficiency, normalise, polish, root
+from .plan import Plan
 from .target import DifferentiableTarget, Potential
-
-Result = tuple[Array, dict[str, Any]]
 
 # A chain starts at its own mode unless that is this much lower than the best.
 _WORSE_MODE = 6.0
 # A stand-in whose log density is off by a greater sd than this would have too many moves rejected.
 _STAND_IN_ERROR = 1.1
 # An independence proposal is tried up to this dimension, and kept if an iteration needs no more steps than this.
-_MOST_INDEPENDENT, _MOST_STEPS = 16, 7
+_MOST_INDEPENDENT, _MOST_STEPS = 16, 10
+# Above this cost, several exact steps take longer than a move on a stand-in.
+_COSTLY = 3e7
 # Staying at one point for this many iterations shows that an independence proposal is too thin somewhere.
 _STUCK = 25
 _BATCHES = 8
@@ -40,14 +40,10 @@ def _gaps(true: Potential, stand_in: Potential, points: Array) -> Array:
 
 class _Run:
     def __init__(
-        self,
-        target: DifferentiableTarget,
-        schedule: Callable[[int], Schedule],
-        n_chains: int,
-        resources: Resources,
-        rng: np.random.Generator,
+        self, target: DifferentiableTarget, plan: Plan, resources: Resources, rng: np.random.Generator
     ) -> None:
-        self._target, self._schedule, self._resources, self._rng = target, schedule, resources, rng
+        self._target, self._plan, self._resources, self._rng = target, plan, resources, rng
+        n_chains = plan.n_chains
         prior = target.draw_prior(200 + n_chains, rng)
         middle, scale = np.median(prior, axis=0), np.subtract(*np.quantile(prior, [0.75, 0.25], axis=0))
         self.stand_in = target.stand_in(middle)
@@ -75,10 +71,10 @@ class _Run:
 
     def independence(self) -> Result | None:
         """Sample with an independence proposal, if one fits the posterior well. That needs no gradients."""
-        target, rng, schedule = self._target, self._rng, self._schedule(20)
+        target, rng, schedule = self._target, self._rng, self._plan.schedule(20)
         d, count = target.dimension, len(self._modes)
         size = 100 + 150 * d if d else 1
-        if d and (self.stand_in or d > _MOST_INDEPENDENT or count * schedule.length < size):
+        if d and ((self.stand_in and target.cost > _COSTLY) or d > _MOST_INDEPENDENT or count * schedule.length < size):
             return None
         density = partial(self._in_batches, partial(_log_densities, target))
 
@@ -92,13 +88,14 @@ class _Run:
             return None
         if d:
             trial = try_out(polish(density, trial.proposal, rng, size, rounds=3, patience=5), size)
-        if (steps := trial.steps(inflation=0.5)) > _MOST_STEPS:
+        if (steps := trial.steps(inflation=1.5)) > _MOST_STEPS:
             return None
         chains = [IndependenceChain(TrueDensity(target), trial, steps, schedule, own) for own in rng.spawn(count)]
-        draws, acceptance = run(chains, target.order, self._resources)
+        draws = run(chains, target.order, self._resources)[0]
         if d and (draws[:, _STUCK:, 0] == draws[:, :-_STUCK, 0]).any():
             return None
-        return draws, {"sampler": "independence", "acceptance_rate": acceptance}
+        draws, report = prolong(chains, draws, target.order, self._resources, self._plan.mixed)
+        return draws, report | {"sampler": "independence"}
 
     def _improve_stand_in(self, points: Array) -> float:
         """Correct the stand-in at some of its own posterior draws, or drop it if it stays poor. Return its error."""
@@ -111,39 +108,37 @@ class _Run:
 
     def hamiltonian(self) -> Result:
         """Sample by no-U-turn moves."""
-        schedule, report = self._schedule(int(np.clip(self._schedule(0).length // 5, 60, 200))), {}
+        schedule, report = self._plan.schedule(int(np.clip(self._plan.schedule(0).length // 5, 60, 200))), {}
         generators = self._rng.spawn(len(self._modes))
-        chains = [HamiltonianChain(self._target, mode, self._covariance, own) for mode, own in zip(self._modes, generators, strict=True)]
+        chains = [
+            HamiltonianChain(self._target, mode, self._covariance, own)
+            for mode, own in zip(self._modes, generators, strict=True)
+        ]
         history = np.empty((len(chains), 0, 2 * self._target.dimension))
         for stage, length in enumerate(np.diff(np.linspace(0, schedule.n_warmup, 5).astype(int))):
             if stage == 2 and self.stand_in and history[:, :, 0].size >= 40:
-                report["stand_in_error"] = self._improve_stand_in(history[:, :, : self._target.dimension].reshape(-1, self._target.dimension))
+                report["stand_in_error"] = self._improve_stand_in(
+                    history[:, :, : self._target.dimension].reshape(-1, self._target.dimension)
+                )
             for chain in chains:
                 chain.stand_in = self.stand_in
             if length:
                 history = warm_up(chains, history, length, self._order, self._resources)
         for chain in chains:
             chain.restart(Schedule(0, schedule.n_draws, schedule.thin), adapting=False)
-        draws, acceptance = run(chains, self._target.order, self._resources)
-        return draws, report | {
-            "sampler": "nuts",
-            "acceptance_rate": acceptance,
-            "divergences": sum(chain.divergences for chain in chains),
-            "leapfrog_steps": np.mean([chain.steps / chain.proposed for chain in chains]),
-        }
+            chain.moves = moves_per_iteration(history)
+        draws = run(chains, self._target.order, self._resources)[0]
+        draws, ending = prolong(chains, draws, self._target.order, self._resources, self._plan.mixed)
+        moves = sum(chain.proposed * chain.moves for chain in chains)
+        report["divergent_share"] = sum(chain.divergences for chain in chains) / moves
+        report["leapfrog_steps"] = sum(chain.steps for chain in chains) / sum(chain.proposed for chain in chains)
+        return draws, report | ending | {"sampler": "nuts"}
 
 
 def sample_by_gradient(
-    target: DifferentiableTarget,
-    schedule: Callable[[int], Schedule],
-    n_chains: int,
-    resources: Resources,
-    rng: np.random.Generator,
+    target: DifferentiableTarget, plan: Plan, resources: Resources, rng: np.random.Generator
 ) -> Result:
-    """Find the mode and its curvature, and sample from there by the cheapest route that suits the posterior.
-
-    `schedule` maps a default length of warm-up to the user's schedule.
-    """
-    sampling = _Run(target, schedule, n_chains, resources, rng)
+    """Find the mode and its curvature, and sample from there by the cheapest route that suits the posterior."""
+    sampling = _Run(target, plan, resources, rng)
     draws, report = sampling.independence() or sampling.hamiltonian()
     return draws, report | {"approximation_error": 0.0}

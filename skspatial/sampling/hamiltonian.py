@@ -9,14 +9,15 @@ from .mixture import root
 from .nuts import State, Trajectory
 from .target import DifferentiableTarget, Potential
 
-_ACCEPTANCE = 0.8
+_ACCEPTANCE = 0.85
+_MOST_MOVES = 4
 
 
 class HamiltonianChain(Chain):
     """While `adapting`, it tunes its step and records points with their gradients. Afterwards it records draws.
 
-    On a stand-in, each move's end is accepted with the ratio of true to stand-in density there over that ratio at its
-    start, so the chain samples the true posterior with one exact evaluation per iteration.
+    On a stand-in, each iteration's end is accepted with the ratio of true to stand-in density there over that ratio at
+    its start, so the chain samples the true posterior with one exact evaluation per iteration.
     """
 
     stride = 10
@@ -27,6 +28,7 @@ class HamiltonianChain(Chain):
         self.stand_in: Potential | None = None
         self.adapting, self.log_step = True, np.log(0.5)
         self.steps = self.divergences = 0
+        self.moves = 1
         self._log_steps: list[float] = []
 
     def restart(self, schedule: Schedule, adapting: bool) -> None:
@@ -42,8 +44,12 @@ class HamiltonianChain(Chain):
             self._state = State(self.point, *potential(self.point))
             self._exact = None if self.adapting else target.exact(self.point)
         for iteration in iterations:
-            trajectory = Trajectory(potential, self.root, np.exp(self.log_step), self.rng)
-            state, acceptance = trajectory.move(self._state), trajectory.acceptance
+            state = self._state
+            for _ in range(self.moves):
+                trajectory = Trajectory(potential, self.root, np.exp(self.log_step), self.rng)
+                state, acceptance = trajectory.move(state), trajectory.acceptance
+                self.steps += trajectory.steps
+                self.divergences += trajectory.diverged
             if self.adapting:
                 self.log_step += 2 * (acceptance - _ACCEPTANCE) / (iteration + 4) ** 0.6
                 self._log_steps.append(self.log_step)
@@ -52,8 +58,6 @@ class HamiltonianChain(Chain):
             self._state, self.point = state, state.point
             self.accepted += acceptance
             self.proposed += 1
-            self.steps += trajectory.steps
-            self.divergences += trajectory.diverged
             if self.adapting:
                 kept.append(np.append(state.point, state.gradient))
             elif self.schedule.keeps(iteration):
@@ -97,9 +101,21 @@ def warm_up(chains: list[HamiltonianChain], history: Array, length: int, order: 
     """
     if history.shape[1] > 1:
         points, gradients = np.split(history[:, history.shape[1] // 3 :], 2, axis=2)
-        learned = _learn_root(np.vstack(points - points.mean(axis=1, keepdims=True)), np.vstack(gradients), chains[0].root)
+        learned = _learn_root(
+            np.concatenate(points - points.mean(axis=1, keepdims=True)), np.concatenate(gradients), chains[0].root
+        )
         for chain in chains:
             chain.root = learned
     for chain in chains:
         chain.restart(Schedule(0, length, 1), adapting=True)
     return np.hstack([history, run(chains, order, resources, "Warming up")[0]])
+
+
+def moves_per_iteration(history: Array) -> int:
+    """Enough moves that the slowest coordinate of the warm-up would take about three iterations per effective draw."""
+    points = history[:, history.shape[1] // 2 :, : history.shape[2] // 2]
+    if points.shape[1] < 20 or not points.size:
+        return 1
+    # For a first-order autoregression, this ratio is (1 + autocorrelation time) / 4.
+    ratio = points.var(axis=(0, 1)) / (np.mean(np.diff(points, axis=1) ** 2, axis=(0, 1)) + 1e-300)
+    return int(np.clip(np.ceil((4 * ratio.max() - 1) / 3), 1, _MOST_MOVES))

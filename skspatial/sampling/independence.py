@@ -48,7 +48,9 @@ class Trial:
 class IndependenceChain(Chain):
     """Proposals do not depend on the state, so those of a stride are evaluated in one batch."""
 
-    def __init__(self, density: Density, trial: Trial, steps: int, schedule: Schedule, rng: np.random.Generator) -> None:
+    def __init__(
+        self, density: Density, trial: Trial, steps: int, schedule: Schedule, rng: np.random.Generator
+    ) -> None:
         super().__init__(schedule, rng)
         self._density, self._proposal, self._steps = density, trial.proposal, steps
         first = rng.choice(len(trial.points), p=normalise(trial.log_weights))
@@ -58,7 +60,11 @@ class IndependenceChain(Chain):
         """The current point and `count` iterations' proposals; their log weights; and those less log uniforms."""
         points = self._proposal.draw(count * self._steps, self.rng)
         weights = [self._weight, *(self._density.log_density(points) - self._proposal.log_density(points)).tolist()]
-        return np.vstack([self._point, points]), weights, (weights + self.rng.standard_exponential(len(weights))).tolist()
+        return (
+            np.vstack([self._point, points]),
+            weights,
+            (weights + self.rng.standard_exponential(len(weights))).tolist(),
+        )
 
     def _walk(self, at: int, iteration: int, weights: list[float], bids: list[float]) -> tuple[int, int]:
         """Make one iteration's steps from the point numbered `at`. Return where they end, and how many moved."""

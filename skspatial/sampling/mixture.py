@@ -172,7 +172,9 @@ def adapt(log_density: LogDensity, start: Array, rng: np.random.Generator, size:
     return mixture
 
 
-def polish(log_density: LogDensity, mixture: Mixture, rng: np.random.Generator, size: int, rounds: int, patience: int) -> Mixture:
+def polish(
+    log_density: LogDensity, mixture: Mixture, rng: np.random.Generator, size: int, rounds: int, patience: int
+) -> Mixture:
     """Refit a mixture that is near a density, so that it makes a safe independence proposal.
 
     Such a chain sticks wherever the proposal is too thin, as along the arm where a variance nears zero. So the fit is

@@ -83,7 +83,7 @@ class Trajectory:
     def move(self, state: State) -> State:
         """The next state. The move is reversible under the potential's density."""
         momentum = self._rng.standard_normal(len(state.point))
-        self._energy = state.value - momentum @ momentum / 2
+        self._energy = state.value - float(momentum @ momentum) / 2
         tree = _Tree((state, momentum), (state, momentum), momentum, state, 0.0)
         for depth in range(_MOST_DOUBLINGS):
             if self._rng.random() < 0.5:  # Going back in time is going forward with every momentum reversed.

@@ -1,52 +1,20 @@
 """The samplers by name."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._messages import check_count, check_option
 from .._parallel import Resources
-from .chains import Chain, Schedule, run
+from .chains import Chain, run
 from .gradient import sample_by_gradient
 from .independence import CorrectedChain, SurrogateChain, Trial
 from .metropolis import AdaptiveChain, MetropolisChain
 from .nodes import approximate
+from .plan import RANDOM_WALKS, Plan
 from .target import DifferentiableTarget, SmoothTarget, Target
 
-RANDOM_WALKS = {"metropolis": MetropolisChain, "adaptive": AdaptiveChain}
-SAMPLERS = ("auto", "exact", *RANDOM_WALKS)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The user's choice of sampler and run length."""
-
-    sampler: str
-    n_chains: int
-    n_draws: int
-    n_warmup: int | None
-    thin: int
-
-    def __post_init__(self) -> None:
-        check_option("sampler", self.sampler, SAMPLERS)
-        for name in ("n_chains", "n_draws", "thin"):
-            check_count(name, getattr(self, name), 1)
-        if self.n_warmup is not None:
-            check_count("n_warmup, unless it is None,", self.n_warmup, 0)
-
-    def schedule(self, default_warmup: int) -> Schedule:
-        return Schedule(default_warmup if self.n_warmup is None else self.n_warmup, self.n_draws, self.thin)
-
-    @property
-    def tolerance(self) -> float:
-        """The error allowed in an interpolated log density.
-
-        An error of root mean square e moves a posterior mean by at most about e standard deviations, so this keeps
-        the worst case within two Monte Carlo standard errors.
-        """
-        return float(np.clip(2 / np.sqrt(self.n_chains * self.n_draws), 0.005, 0.03))
+_WALKS = {"metropolis": MetropolisChain, "adaptive": AdaptiveChain}
 
 
 def _interpolating_chains(
@@ -62,7 +30,9 @@ def _interpolating_chains(
         approximation = approximate(target, evaluate, plan.tolerance, rng)
     trusted = plan.sampler == "auto" and approximation.error <= plan.tolerance
     surrogate, points = approximation.surrogate, approximation.proposal.draw(4000, rng)
-    trial = Trial(approximation.proposal, points, surrogate.log_density(points) - approximation.proposal.log_density(points))
+    trial = Trial(
+        approximation.proposal, points, surrogate.log_density(points) - approximation.proposal.log_density(points)
+    )
     kind, steps = SurrogateChain if trusted else CorrectedChain, trial.steps(inflation=0.05)
     report = {
         "sampler": "interpolant" if trusted else "exact",
@@ -77,7 +47,7 @@ def _random_walks(target: Target, plan: Plan, initial: Array, scales: Array, rng
     prior = target.draw_prior(200 + plan.n_chains, rng)
     starts = np.where(np.isnan(initial), (prior[: plan.n_chains] + np.median(prior, axis=0)) / 2, initial)
     schedule = plan.schedule(max(1000, 200 * target.dimension))
-    kind = RANDOM_WALKS[plan.sampler]
+    kind = _WALKS[plan.sampler]
     return [
         kind(target, start, scales, schedule, own) for start, own in zip(starts, rng.spawn(len(starts)), strict=True)
     ]
@@ -91,9 +61,9 @@ def sample(
         chains = _random_walks(target, plan, initial, scales, rng)
         report: dict[str, Any] = {"sampler": plan.sampler, "approximation_error": 0.0}
     elif isinstance(target, DifferentiableTarget):
-        return sample_by_gradient(target, plan.schedule, plan.n_chains, resources, rng)
+        return sample_by_gradient(target, plan, resources, rng)
     else:
         assert isinstance(target, SmoothTarget)
         chains, report = _interpolating_chains(target, plan, resources, rng)
     draws, acceptance = run(chains, 0 if chains[0].brief else target.order, resources)
-    return draws, report | {"acceptance_rate": acceptance}
+    return draws, report | {"acceptance_rate": acceptance, "thin": plan.thin}

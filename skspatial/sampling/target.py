@@ -70,7 +70,7 @@ class DifferentiableTarget(Target):
 
     @abstractmethod
     def potential(self, u: Array) -> tuple[float, Array]:
-        """The log density of `exact` at one point, and its gradient. The gradient only steers, so may be approximate."""
+        """The log density of `exact` at one point, and its gradient. That only steers, so it may be approximate."""
 
     @abstractmethod
     def stand_in(self, near: Array) -> Potential | None:

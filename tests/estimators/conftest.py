@@ -1,31 +1,38 @@
-from functools import partial
-
+import kinds
 import pandas as pd
 import pytest
 
-from skspatial import BayesianSpatialRegressor, PredictiveProcessRegressor
-from skspatial.datasets import make_spatial_regression
 
-MAKERS = {"full": BayesianSpatialRegressor, "knots": partial(PredictiveProcessRegressor, n_knots=16)}
+def pytest_generate_tests(metafunc):
+    chosen = any(mark.args[0] == "kind" for mark in metafunc.definition.iter_markers("parametrize"))
+    if "kind" in metafunc.fixturenames and not chosen:
+        metafunc.parametrize("kind", kinds.UNIVARIATE, indirect=True)
 
 
-@pytest.fixture(params=MAKERS, scope="session")
-def make(request):
-    """Each estimator's constructor, seeded."""
-    return partial(MAKERS[request.param], random_state=0)
+@pytest.fixture(scope="session")
+def kind(request):
+    return kinds.KINDS[request.param]
+
+
+@pytest.fixture(scope="session")
+def make(kind):
+    """The estimator's constructor, seeded."""
+    return kind.make
 
 
 @pytest.fixture
-def data():
-    return make_spatial_regression(60, random_state=0)
+def data(request):
+    return (request.getfixturevalue("kind") if "kind" in request.fixturenames else kinds.KINDS["full"]).data()
 
 
 @pytest.fixture
 def frame(data):
-    return pd.DataFrame(data[0], columns=["east", "north", "rain"]), pd.Series(data[1], name="crop")
+    X, y = data
+    named = pd.Series(y, name="crop") if y.ndim == 1 else pd.DataFrame(y, columns=["crop", "weeds"])
+    return pd.DataFrame(X, columns=["east", "north", "rain"]), named
 
 
 @pytest.fixture(scope="session")
-def fitted(make):
+def fitted(kind):
     """A fit to `data`, which tests must leave as it is."""
-    return make().fit(*make_spatial_regression(60, random_state=0))
+    return kinds.fit(kind)

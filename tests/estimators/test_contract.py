@@ -9,19 +9,18 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from kinds import every, moments, regressors, short_run
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skspatial import PredictiveProcessRegressor
-from skspatial.covariance.correlation import CORRELATIONS
+from skspatial.covariance.correlation import CORRELATIONS, Correlation
 from skspatial.covariance.knots import PLACEMENTS
 from skspatial.datasets import make_spatial_regression
-from skspatial.estimators import gaussian
+from skspatial.estimators import prediction
 from skspatial.models.univariate import UnivariateModel
 from skspatial.priors import Normal
-
-short_run = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
 def assert_same_draws(a, b):
@@ -42,6 +41,7 @@ def test_fitted_attributes(fitted):
     assert fitted.diagnostics_["acceptance_rate"].shape == (4,)
 
 
+@every
 def test_methods_need_a_fit(make, data):
     for method, arguments in [
         ("predict", data[:1]),
@@ -63,6 +63,28 @@ def test_every_correlation_fits_and_reports_its_range(make, data, family):
     assert model.score(*data) > 0.9
 
 
+@every
+@pytest.mark.parametrize("family", ["matern", "spherical", "powered_exponential"])
+def test_other_correlations(make, fitted, data, family):
+    model = make(correlation=family).fit(*data)
+    assert model.score(*data) > fitted.score(*data) - 0.1
+    assert np.isfinite(model.summary().to_pandas()["median"]).all()
+
+
+@regressors
+def test_shapes_and_agreement_of_the_predictive_methods(fitted, data):
+    X, y, size = data[0][:4] + 0.02, data[1][:4], 20_000
+    assert fitted.log_predictive_density(X, y).shape == (4,)
+    for noise in (True, False):
+        draws, (mean, std) = fitted.sample_y(X, size, 0, noise), fitted.predict(X, True, noise)
+        lower, upper = fitted.predict_interval(X, 0.8, noise)
+        assert draws.shape[:-1] == mean.shape == std.shape == lower.shape == y.shape
+        assert np.abs((draws.mean(axis=-1) - mean) / std).max() < naive.MAX_Z / np.sqrt(size)
+        beyond = fitted.predict_exceedance(X, upper, noise)
+        assert (beyond < 0.1 + 1e-4).all()
+        np.testing.assert_allclose((draws > upper[..., None]).mean(axis=-1), beyond, atol=naive.MAX_Z * 0.3 / size**0.5)
+
+
 def test_summary(make, frame):
     model = make(priors={"tau_sq": 1}).fit(*frame)
     table = model.summary(level=0.9).to_pandas()
@@ -73,10 +95,12 @@ def test_summary(make, frame):
     assert str(model.summary()).splitlines()[5].split() == ["tau_sq", "1", "fixed"]
 
 
+@every
 def test_priors_attribute_reproduces_the_fit(make, fitted, data):
     assert_same_draws(make(priors=fitted.priors_).fit(*data), fitted)
 
 
+@every
 def test_scipy_normal_on_beta_is_the_normal_prior(make, data):
     assert_same_draws(*(make(priors={"beta": prior}).fit(*data) for prior in (stats.norm(1, 3), Normal(1, 3))))
 
@@ -89,10 +113,11 @@ def test_fixed_beta_and_no_trend(make, data):
     np.testing.assert_allclose(fixed.predict(X) - 1 - 5 * X[:, 2], bare.predict(X[:, :2]), atol=0.03)
 
 
+@every
 def test_listed_covariates_let_other_columns_come_and_go(make, frame):
     X, y = frame
     model = make(coords=["east", "north"], covariates=["rain", "north"]).fit(X.assign(plot="a", gaps=np.nan), y)
-    assert list(model.summary().to_pandas().index[1:3]) == ["rain", "north"]
+    assert [label.split("[")[0] for label in model.summary().to_pandas().index[1:3]] == ["rain", "north"]
     np.testing.assert_array_equal(model.predict(X[["rain", "north", "east"]]), model.predict(X.assign(more=1)))
     with pytest.raises(ValueError, match="'rain'"):
         model.predict(X[["east", "north"]])
@@ -110,20 +135,23 @@ def test_predictive_methods_agree_with_joint_draws(fitted, data):
     np.testing.assert_allclose(np.exp(fitted.log_predictive_density(new, mean)), slope, rtol=1e-6)
 
 
+@every
 @given(rows=st.lists(st.integers(0, 59), min_size=1, max_size=8))
 def test_a_rows_prediction_ignores_the_other_rows(fitted, rows):
     X = make_spatial_regression(60, random_state=0)[0] + np.arange(60)[:, None] % 2 * 0.01
-    whole = np.array([*fitted.predict(X, return_std=True), *fitted.predict_interval(X)])
-    part = [*fitted.predict(X[rows], return_std=True), *fitted.predict_interval(X[rows])]
-    np.testing.assert_allclose(part, whole[:, rows], rtol=0, atol=1e-10)
+    whole = np.array([*moments(fitted, X), *fitted.predict_interval(X)])
+    part = [*moments(fitted, X[rows]), *fitted.predict_interval(X[rows])]
+    np.testing.assert_allclose(part, whole[:, rows], rtol=1e-10, atol=1e-10)
 
 
+@every
 def test_chunks_and_workers_do_not_change_predictions(fitted, data, monkeypatch):
     expected = fitted.predict_interval(data[0])
-    monkeypatch.setattr(gaussian, "_CHUNK_ELEMENTS", 4000)
+    monkeypatch.setattr(prediction, "_CHUNK_ELEMENTS", 4000)
     np.testing.assert_allclose(copy.copy(fitted).set_params(n_jobs=2).predict_interval(data[0]), expected, atol=1e-10)
 
 
+@every
 def test_set_params_does_not_disturb_a_fit(fitted, data):
     changed = copy.copy(fitted).set_params(
         correlation="gaussian", fit_intercept=False, coords=[2, 1], priors={"phi": 1}
@@ -133,8 +161,9 @@ def test_set_params_does_not_disturb_a_fit(fitted, data):
 
 @short_run
 @pytest.mark.parametrize("sampler", ["auto", "exact", "metropolis", "adaptive"])
+@every
 def test_workers_and_progress_bars_do_not_change_the_draws(make, data, sampler, capsys):
-    settings = {"sampler": sampler, "n_draws": 120, "n_warmup": 110, "n_chains": 3, "blas_threads": 1}
+    settings = {"sampler": sampler, "n_draws": 60, "n_warmup": 30, "n_chains": 2, "blas_threads": 1}
     quiet = make(**settings).fit(*data)
     assert capsys.readouterr().err == ""
     loud = make(**settings, n_jobs=2, verbose=True).fit(*data)
@@ -146,6 +175,7 @@ def test_workers_and_progress_bars_do_not_change_the_draws(make, data, sampler, 
 
 
 @pytest.mark.parametrize("seed", [np.random.RandomState, np.random.default_rng])
+@every
 def test_random_state_objects(make, data, seed):
     a, b, c = (make(random_state=seed(k)).fit(*data) for k in (1, 1, 2))
     assert_same_draws(a, b)
@@ -154,11 +184,12 @@ def test_random_state_objects(make, data, seed):
 
 
 @pytest.mark.parametrize("run", [{"n_draws": 50, "n_warmup": 0}, {"n_draws": 1, "n_chains": 1, "n_warmup": 5}])
+@every
 def test_poor_mixing_warns(make, data, run):
     with pytest.warns(ConvergenceWarning, match=r"phi.*Raise n_draws"):
         model = make(sampler="metropolis", **run).fit(*data)
     assert not model.diagnostics_["converged"]
-    assert np.isfinite(model.predict(data[0], return_std=True)).all()
+    assert np.isfinite(moments(model, data[0])).all()
     assert "phi" in str(model.summary())
 
 
@@ -173,6 +204,7 @@ def test_initial_and_proposal_scale(make, data):
         make(initial={"phi": 7}).fit(*data)
 
 
+@every
 def test_an_interrupted_fit_changes_nothing(fitted, data, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -183,7 +215,7 @@ def test_an_interrupted_fit_changes_nothing(fitted, data, monkeypatch):
     with threadpool_limits(2):
         threads = threadpool_info()
         with monkeypatch.context() as patch:
-            patch.setattr(UnivariateModel, "statistics", interrupt)
+            patch.setattr(Correlation, "kernels", interrupt)
             with pytest.raises(KeyboardInterrupt):
                 model.fit(wider, y)
         assert threadpool_info() == threads
@@ -212,6 +244,7 @@ def test_blas_threads_are_set_and_put_back_even_by_concurrent_fits(make, data, m
         assert threadpool_info() == before
 
 
+@every
 def test_the_fit_does_not_share_the_callers_arrays(make, data):
     X, y = data
     model, new = make().fit(X, y), X.copy()

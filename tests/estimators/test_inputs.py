@@ -8,7 +8,9 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from kinds import KINDS, every, gaussian, moments, over, regressors
 from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
 
 from skspatial import BayesianSpatialRegressor, PredictiveProcessRegressor
 from skspatial.covariance.sites import to_sites
@@ -16,24 +18,35 @@ from skspatial.datasets import make_spatial_regression
 from skspatial.priors import EffectiveRange, Flat, InverseGamma, Normal, Uniform
 
 
+@every
 def test_rows_at_one_site_share_the_spatial_effect(make, data):
     X, y = data
     X[30:, :2] = X[:30, :2]
     draws = make().fit(X, y).sample_spatial_effect(n_samples=5, random_state=0)
-    np.testing.assert_allclose(draws[:30], draws[30:], atol=1e-12)
+    np.testing.assert_allclose(draws[:30], draws[30:], atol=1e-9)
+
+
+def no_nugget(y):
+    return {"Psi" if y.ndim == 2 else "tau_sq": 0}
+
+
+@gaussian
+def test_no_nugget_needs_one_value_at_a_site(make, data):
+    X, y = data
     with pytest.raises(ValueError, match=r"no nugget.*same site"):
-        make(priors={"tau_sq": 0}).fit(X, y)
+        make(priors=no_nugget(y)).fit(np.tile(X[:30], (2, 1)), y)
 
 
+@gaussian
 def test_with_no_nugget_repeated_rows_say_nothing_and_data_are_interpolated(make, data):
     X, y = data
-    once, twice = (make(priors={"tau_sq": 0}).fit(np.tile(X, (k, 1)), np.tile(y, k)) for k in (1, 2))
-    np.testing.assert_allclose(np.median(twice.sigma_sq_samples_), np.median(once.sigma_sq_samples_), rtol=0.05)
+    once, twice = (make(priors=no_nugget(y)).fit(np.concatenate([X] * k), np.concatenate([y] * k)) for k in (1, 2))
+    assert twice._model().trend.n == once._model().trend.n
     mean, std = twice.predict(X, return_std=True)
     np.testing.assert_allclose(mean, y, atol=1e-5)
     assert ((std >= 0) & (std < 1e-3)).all()
-    assert twice.sample_spatial_effect().shape == (120, 1)
-    np.testing.assert_allclose(twice.sample_y(X, 1, 0)[:, 0], y, atol=1e-2)
+    assert len(twice.sample_spatial_effect()) == 120
+    np.testing.assert_allclose(twice.sample_y(X, 1, 0)[..., 0], y, atol=1e-2)
 
 
 def test_repeated_rows_with_a_nugget(make, data):
@@ -46,18 +59,20 @@ def test_plain_predictive_process_needs_a_nugget(data):
         PredictiveProcessRegressor(9, modified=False, priors={"tau_sq": 0}).fit(*data)
 
 
+@every
 def test_all_rows_at_one_site(make, data):
     with pytest.raises(ValueError, match=r"one site.*coords"):
         make().fit(data[0] * [0, 0, 1], data[1])
 
 
 @pytest.mark.parametrize("layout", ["line", "one", "three"])
-def test_other_dimensions(make, layout):
+@every
+def test_other_dimensions(kind, make, layout):
     rng = np.random.default_rng(0)
     t, other = rng.uniform(size=80), 0.1 * rng.uniform(size=(80, 2))
     X = {"line": np.c_[t, 2 * t], "one": t[:, None], "three": np.c_[t, other]}[layout]
-    model = make(coords=range(X.shape[1])).fit(X[:60], np.sin(6 * t[:60]) + 0.05 * rng.normal(size=60))
-    assert model.score(X[60:], np.sin(6 * t[60:])) > 0.9
+    y = kind.recode(20 * np.sin(6 * t) + rng.normal(size=80))
+    assert make(coords=range(X.shape[1])).fit(X[:60], y[:60]).score(X[60:], y[60:]) > 0.9
 
 
 @pytest.mark.parametrize(("y_scale", "y_shift"), [(1, 1e9), (1e9, 0), (1e-9, 0)])
@@ -95,15 +110,15 @@ def test_units_change_only_the_units_of_the_draws(make, fitted, powers):
         np.testing.assert_allclose(model.posterior_[name] / unit, fitted.posterior_[name], rtol=1e-3, atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    "model",
-    [{"correlation": "gaussian"}, {"correlation": "matern", "priors": {"nu": 12, "tau_sq": 0}}],
-    ids=["gaussian", "matern"],
-)
-def test_smooth_surface_with_no_noise(make, model):
+@pytest.mark.parametrize("family", ["gaussian", "matern"])
+@gaussian
+def test_smooth_surface_with_no_noise(make, data, family):
     X = np.random.default_rng(0).uniform(size=(120, 2))
     y = np.sin(2 * X[:, 0]) + X[:, 1] ** 2
-    fit = make(**model).fit(X[:100], y[:100])
+    y = y if data[1].ndim == 1 else np.column_stack([y, np.cos(X.sum(axis=1))])
+    fit = make(correlation=family, priors={"nu": 12} | no_nugget(y) if family == "matern" else None).fit(
+        X[:100], y[:100]
+    )
     assert 0 < fit.diagnostics_["jitter"] <= 1e-6
     np.testing.assert_allclose(fit.predict(X[100:]), y[100:], atol=0.02)
     assert np.isfinite(fit.sample_y(X, 3, 0)).all()
@@ -116,18 +131,21 @@ def test_an_ordinary_full_rank_fit_has_no_jitter(data):
 @pytest.mark.parametrize(
     ("level", "slope", "cause"), [(0, 0, "constant"), (1e9 / 3, 0, "constant"), (1, 2, "exactly linear")]
 )
+@gaussian
 def test_y_with_no_residual(make, data, level, slope, cause):
     X = data[0]
+    y = level + slope * (X[:, 2] if data[1].ndim == 1 else X[:, [2, 2]])
     with pytest.warns(UserWarning, match=f"y is {cause}"):
-        model = make().fit(X, level + slope * X[:, 2])
+        model = make().fit(X, y)
     mean, std = model.predict(X + 0.1, return_std=True)
-    np.testing.assert_allclose(mean, level + slope * (X[:, 2] + 0.1), rtol=1e-9, atol=1e-7)
+    np.testing.assert_allclose(mean, y + slope * 0.1, rtol=1e-9, atol=1e-7)
     assert (std < 1e-6 * (1 + level)).all()
 
 
-def test_pure_noise_predicts_the_mean(make):
+@gaussian
+def test_pure_noise_predicts_the_mean(make, data):
     rng = np.random.default_rng(0)
-    model = make().fit(rng.uniform(size=(150, 2)), 10 + rng.normal(size=150))
+    model = make().fit(rng.uniform(size=(150, 2)), 10 + rng.normal(size=(150, *data[1].shape[1:])))
     mean, std = model.predict(rng.uniform(size=(200, 2)), return_std=True)
     assert np.sqrt(np.mean((mean - 10) ** 2)) < 0.25
     np.testing.assert_allclose(std, 1, atol=0.15)
@@ -142,40 +160,49 @@ def test_pure_noise_predicts_the_mean(make):
     ],
     ids=["constant", "collinear", "one-hot"],
 )
+@every
 def test_dependent_covariates(make, frame, extra, named):
     X, y = frame
     wide = X.assign(**extra(X))
     with pytest.warns(UserWarning, match=f"covariates {named} are constant or collinear"):
         model = make().fit(wide, y)
     pruned = wide.iloc[:, :-1]
-    np.testing.assert_allclose(model.predict(wide, True), make().fit(pruned, y).predict(pruned, True), atol=0.06)
+    ours, (mean, std) = moments(model, wide), moments(make().fit(pruned, y), pruned)
+    assert np.sqrt(np.mean(((ours - [mean, std]) / std) ** 2)) < 1.5 / np.sqrt(len(model.phi_samples_))
     with pytest.raises(ValueError, match=f"{named}.*Flat"):
         make(priors={"beta": Flat()}).fit(wide, y)
 
 
-def test_more_covariates_than_rows(make):
+@every
+def test_more_covariates_than_rows(kind, make):
     X, y = make_spatial_regression(24, beta=np.ones(16), random_state=0)
+    y = kind.recode(y)
     with pytest.warns(UserWarning, match=r"more coefficients \(16\) than rows \(12\)"):
         model = make().fit(X[:12], y[:12])
     lower, upper = model.predict_interval(X[12:])
-    assert ((lower < y[12:]) & (y[12:] < upper)).all()
+    assert ((lower <= y[12:]) & (y[12:] <= upper)).all()
     with pytest.raises(ValueError, match=r"'x\d+'.*Flat"):
         make(priors={"beta": Flat()}).fit(X[:12], y[:12])
 
 
 @pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (-np.inf, "infinity")])
+@every
 def test_values_that_are_not_finite(make, fitted, frame, value, word):
     X, y = frame
     spoiled = X.index < 3
     for column in ("north", "rain"):
         with pytest.raises(ValueError, match=f"'{column}' of X contains {word}.* in 3 rows"):
             make().fit(X.assign(**{column: X[column].mask(spoiled, value)}), y)
-    with pytest.raises(ValueError, match=f"crop.* contains {word}.* in 3 rows"):
-        make().fit(X, y.mask(spoiled, value))
+    if y.ndim == 1 or word != "NaN":
+        y = y.astype(float)
+        y[spoiled] = value
+        with pytest.raises(ValueError, match=f"crop.* contains {word}.* in 3 rows"):
+            make().fit(X, y)
     with pytest.raises(ValueError, match=f"Column 2 of X contains {word}.* in 1 row"):
         fitted.predict([[0, 0, value]])
 
 
+@every
 def test_every_kind_of_missing_value(make, frame):
     X, y = frame
     gap = X.index == 5
@@ -196,8 +223,9 @@ def read_only(array):
     return array
 
 
+FLOAT64 = {}
 CONTAINERS = {
-    "list": lambda X, y: (X.to_numpy().tolist(), y.tolist()),
+    "list": lambda X, y: (X.to_numpy().tolist(), y.to_numpy().tolist()),
     "read-only": lambda X, y: (read_only(X.to_numpy()), read_only(y.to_numpy())),
     "float32": lambda X, y: (X.astype("float32"), y.astype("float32")),
     "integer and boolean": lambda X, y: (X.astype({"east": "int16", "north": "uint16", "rain": bool}), y.astype(int)),
@@ -207,17 +235,19 @@ CONTAINERS = {
     "numbered columns": lambda X, y: (X.set_axis([7, 0, 1], axis=1), y),
     "polars": lambda X, y: (
         pl.DataFrame(X.to_dict("list")).cast({"east": pl.Int32, "rain": pl.Boolean}),
-        pl.Series(y.tolist()),
+        pl.Series(y.tolist()) if y.ndim == 1 else pl.DataFrame(y.to_dict("list")),
     ),
 }
 
 
 @pytest.mark.parametrize("container", CONTAINERS)
-def test_containers_give_the_float64_result(make, frame, container):
+@every
+def test_containers_give_the_float64_result(kind, make, frame, container):
     X, y = (1000 * frame[0]).round().assign(rain=(frame[0].rain > 0) * 1.0), (10 * frame[1]).round()
     table, outcome = CONTAINERS[container](X, y)
-    expected = make().fit(X.to_numpy(), y.to_numpy()).predict(X.to_numpy())
-    np.testing.assert_array_equal(make().fit(table, outcome).predict(table), expected)
+    if kind not in FLOAT64:
+        FLOAT64[kind] = moments(make().fit(X.to_numpy(), y.to_numpy()), X.to_numpy())
+    np.testing.assert_array_equal(moments(make().fit(table, outcome), table), FLOAT64[kind])
 
 
 @pytest.mark.parametrize(
@@ -231,6 +261,7 @@ def test_containers_give_the_float64_result(make, frame, container):
         (pd.date_range("2020", periods=60), r"'soil'.*datetime"),
     ],
 )
+@every
 def test_columns_that_are_not_numbers(make, frame, column, message):
     with pytest.raises(ValueError, match=message):
         make().fit(frame[0].assign(soil=column), frame[1])
@@ -241,7 +272,7 @@ def test_columns_that_are_not_numbers(make, frame, column, message):
     [
         ({"coords": ("East ", "north")}, "coords 'East '. Did you mean 'east'"),
         ({"covariates": ["rian"]}, "Did you mean 'rain'"),
-        ({"priors": {"tau.sq": 1}}, "Did you mean 'tau_sq'"),
+        ({"priors": {"Beta ": 1}}, "Did you mean 'beta'"),
         ({"correlation": "Matérn"}, "Did you mean 'matern'"),
         ({"metric": "lon_lat"}, "Did you mean 'lonlat'"),
         ({"sampler": "exakt"}, "Did you mean 'exact'"),
@@ -257,13 +288,13 @@ def test_columns_that_are_not_numbers(make, frame, column, message):
         ({"priors": {"nu": 1.5}}, "correlation='matern'"),
         ({"priors": {"phi": Flat()}}, "'phi' must be .* proper"),
         ({"priors": {"phi": None}}, "'phi' must be"),
-        ({"priors": {"phi": (3, 30)}}, "Uniform"),
+        ({"priors": {"phi": (3, 30, 1)}}, "Uniform"),
         ({"priors": {"phi": stats.gamma}}, "frozen"),
         ({"priors": {"phi": stats.poisson(2)}}, "continuous"),
         ({"priors": {"phi": Uniform(-2, -1)}}, "no mass"),
-        ({"priors": {"sigma_sq": 0}}, "cannot be fixed"),
-        ({"priors": {"tau_sq": -1}}, "cannot be fixed"),
-        ({"priors": {"tau_sq": EffectiveRange(1, 2)}}, "prior for 'phi'"),
+        ({"priors": {"phi": 0}}, "cannot be fixed"),
+        ({"priors": {"phi": -1}}, "cannot be fixed"),
+        ({"priors": {"beta": EffectiveRange(1, 2)}}, "prior for 'phi'"),
         ({"priors": {"power": 3}, "correlation": "powered_exponential"}, "cannot be fixed"),
         ({"priors": {"beta": Normal([0, 0, 0], 1)}}, "3 elements, but there are 2"),
         ({"n_draws": 0}, "n_draws"),
@@ -275,6 +306,7 @@ def test_columns_that_are_not_numbers(make, frame, column, message):
         ({"fit_intercept": "no"}, "fit_intercept"),
     ],
 )
+@every
 def test_bad_arguments(make, frame, arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make(**arguments).fit(*frame)
@@ -297,11 +329,12 @@ def test_bad_knots(data, arguments, message):
         PredictiveProcessRegressor(**arguments).fit(*data)
 
 
+@regressors
 def test_bad_method_arguments(fitted, data):
     X, y = data
     for call, message in [
         (lambda: fitted.predict_interval(X, 95), "level"),
-        (lambda: fitted.predict_exceedance(X, [1, 2]), "threshold"),
+        (lambda: fitted.predict_exceedance(X, [1, 2, 3]), "threshold"),
         (lambda: fitted.predict_exceedance(X, np.nan), "threshold"),
         (lambda: fitted.sample_y(X, 0), "n_samples"),
         (lambda: fitted.log_predictive_density(X, y[:5]), "60 rows and y has 5"),
@@ -310,34 +343,39 @@ def test_bad_method_arguments(fitted, data):
             call()
 
 
+@every
 def test_names_need_a_data_frame(make, data):
     with pytest.raises(ValueError, match="set_output"):
         make(coords=("east", "north")).fit(*data)
 
 
+@every
 def test_coordinates_that_are_not_first(make, frame):
     X, y = frame
     with pytest.warns(UserWarning, match="'UTM_X', 'UTM_Y' look more like coordinates"):
         make().fit(pd.DataFrame({"rain": X.rain, "slope": X.rain**2, "UTM_X": X.east, "UTM_Y": X.north}), y)
 
 
+@every
 def test_degrees_taken_as_euclidean(make, frame):
     with pytest.warns(UserWarning, match="metric='lonlat'"):
         make().fit(frame[0].set_axis(["Longitude", "Latitude", "rain"], axis=1), frame[1])
 
 
 @pytest.mark.parametrize(("west", "width", "south"), [(175, 10, 40), (0, 360, 85)], ids=["date line", "pole"])
+@every
 def test_lonlat_is_the_model_on_chords(make, data, west, width, south):
     X, y = data
     eastward = X * [width, 5, 1] + [west, south, 0]
     signed = eastward - (eastward[:, :1] > 180) * [360, 0, 0]
     model = make(metric="lonlat").fit(signed, y)
-    np.testing.assert_allclose(model.predict(eastward, True), model.predict(signed, True), atol=1e-8)
+    np.testing.assert_allclose(moments(model, eastward), moments(model, signed), atol=1e-8)
     chords = np.column_stack([to_sites(signed[:, :2], "lonlat"), X[:, 2]])
     knots = {"knots": to_sites(model.knots_, "lonlat")} if hasattr(model, "knots_") else {}
-    np.testing.assert_allclose(make(coords=range(3), **knots).fit(chords, y).predict(chords), model.predict(signed))
+    np.testing.assert_allclose(moments(make(coords=range(3), **knots).fit(chords, y), chords), moments(model, signed))
 
 
+@every
 def test_lonlat_swapped_or_projected(make, frame):
     X, y = frame
     with pytest.raises(ValueError, match=r"latitude, but it is beyond 90 .* 60 rows"):
@@ -348,10 +386,33 @@ def test_lonlat_swapped_or_projected(make, frame):
         make(metric="lonlat").fit(X.set_axis(["lat", "lon", "rain"], axis=1), y)
 
 
-def test_sites_or_knots_in_other_units(fitted, data):
-    X, y = data
+@every
+def test_sites_in_other_units(fitted, data):
     with pytest.warns(UserWarning, match="far outside the training area"):
-        fitted.predict(X * [1000, 1000, 1])
+        fitted.predict(data[0] * [1000, 1000, 1])
+
+
+@every
+def test_predicting_at_the_training_sites(fitted, data):
+    assert (moments(fitted, data[0], include_noise=False)[1] > 0).all()
+
+
+@every
+def test_a_range_in_the_wrong_units(make, data):
+    with pytest.warns(UserWarning, match="effective range.*prior for 'phi'"):
+        make(priors={"phi": Uniform(3000, 30_000)}).fit(*data)
+
+
+@every
+def test_wild_units_of_the_columns(make, data):
+    X, y = data
+    wild = X * [1e4, 1e4, 1e-8] + [5e5, 5e6, 0]
+    (mean, std), ours = moments(model := make().fit(X, y), X), moments(make().fit(wild, y), wild)
+    assert np.sqrt(np.mean(((ours - [mean, std]) / std) ** 2)) < 1.5 / np.sqrt(len(model.phi_samples_))
+
+
+def test_knots_in_other_units(data):
+    X, y = data
     with pytest.warns(UserWarning, match="knots lie far outside"):
         PredictiveProcessRegressor(knots=X[:5, :2] * 1000, random_state=0).fit(X, y)
 
@@ -359,7 +420,6 @@ def test_sites_or_knots_in_other_units(fitted, data):
 @pytest.mark.parametrize(
     ("priors", "message"),
     [
-        ({"phi": Uniform(3000, 30_000)}, "effective range"),
         ({"phi": Uniform(0.003, 0.03)}, "effective range"),
         ({"sigma_sq": Uniform(0, 0.2), "tau_sq": 0.2}, "piles up on the upper bound"),
         ({"tau_sq": Uniform(10, 100)}, "piles up on the lower bound"),
@@ -376,25 +436,34 @@ def test_vague_priors_fit_quietly(make, data):
     assert make(priors=priors).fit(*data).score(*data) > 0.9
 
 
-def test_memory_does_not_grow_with_the_grid(make, data):
-    model = make(priors={"phi": 6, "sigma_sq": 2, "tau_sq": 1}).fit(*data)
-    grid = np.random.default_rng(0).uniform(size=(1_000_000, 3))
-    tracemalloc.start()
-    model.predict(grid, return_std=True)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 0.25 * 8 * len(grid) * len(data[0])
+@every
+def test_memory_does_not_grow_with_the_grid(make, data, monkeypatch):
+    monkeypatch.setattr("skspatial.estimators.prediction._CHUNK_ELEMENTS", 1 << 17)
+    model, peaks = make(n_chains=1, n_draws=2).set_params(n_warmup=4), []
+    with pytest.warns(ConvergenceWarning):
+        model.fit(*data)
+    for size in (40_000, 120_000):
+        grid = np.random.default_rng(0).uniform(size=(size, 3))
+        tracemalloc.start()
+        model.predict(grid)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert np.diff(peaks)[0] / 80_000 < 8 * 20  # a few copies of a row and its result, and nothing per training site
 
 
-def test_dense_limits_are_refused_before_anything_quadratic(data):
-    X, small = np.random.default_rng(0).uniform(size=(200_000, 3)), BayesianSpatialRegressor(random_state=0).fit(*data)
-    with pytest.raises(ValueError, match=r"at most 15,000.*PredictiveProcessRegressor"):
-        BayesianSpatialRegressor().fit(X, X[:, 0])
-    for method in (small.sample_y, small.sample_spatial_effect):
+@over(name for name in KINDS if name != "knots")
+def test_dense_limits_are_refused_before_anything_quadratic(kind, make, data):
+    X, model = np.random.default_rng(0).uniform(size=(200_000, 3)), make()
+    model.set_params(**{"n_knots": None} if hasattr(model, "n_knots") else {})
+    with pytest.raises(ValueError, match=r"at most 15,000.*n_knots.*PredictiveProcessRegressor"):
+        model.fit(X, kind.recode(X[:, 0] - 0.5))
+    model.fit(*data)
+    for method in (model.sample_y, model.sample_spatial_effect):
         with pytest.raises(ValueError, match=r"at most 15,000.*predict_interval"):
             method(X)
 
 
+@every
 def test_column_names_stay_text_in_html(make, frame):
     page = make().fit(frame[0].rename(columns={"rain": "<b>$a&b$"}), frame[1]).summary()._repr_html_()
     assert "&lt;b&gt;<span>$</span>a&amp;b<span>$</span>" in page

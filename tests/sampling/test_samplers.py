@@ -4,9 +4,10 @@ import pytest
 from scipy import special, stats
 
 from skspatial._parallel import Resources
-from skspatial.sampling import nodes
+from skspatial.sampling import chains, nodes
 from skspatial.sampling.mixture import Mixture, adapt, normalise, polish
-from skspatial.sampling.samplers import SAMPLERS, Plan, sample
+from skspatial.sampling.plan import SAMPLERS, Plan
+from skspatial.sampling.samplers import sample
 from skspatial.sampling.target import SmoothTarget
 
 
@@ -94,7 +95,7 @@ def test_thinning_keeps_every_third_iteration():
 
 def test_mixture_density_is_that_of_its_draws():
     rng = np.random.default_rng(0)
-    mixture = Mixture.fit(rng.gamma(2, size=(2000, 2, 8)), np.full(2000, 1 / 2000), 3, rng)
+    mixture = Mixture.fit(rng.gamma(2, size=(2000, 2)), np.full(2000, 1 / 2000), 3, rng)
     points = mixture.draw(100_000, rng)
     ratios = np.exp(stats.norm(2, 0.7).logpdf(points).sum(axis=1) - mixture.log_density(points))
     assert abs(ratios.mean() - 1) < naive.MAX_Z * stats.sem(ratios)
@@ -109,3 +110,19 @@ def test_mixture_travels_to_a_narrow_distant_density():
     points = mixture.draw(2000, rng)
     weights = special.softmax(log_density(points) - mixture.log_density(points))
     assert 1 / (weights @ weights) > 1000
+
+
+class Counter(chains.Chain):
+    def advance(self, iterations):
+        return [np.array([i]) for i in iterations if self.schedule.keeps(i)]
+
+
+@pytest.mark.parametrize(
+    ("n_draws", "goal", "factor"), [(1000, 0, 1), (1000, 5000, 3), (1000, np.inf, 8), (99, 5000, 1)]
+)
+def test_a_run_is_prolonged_and_thinned_until_it_mixes(n_draws, goal, factor):
+    pair = [Counter(chains.Schedule(10, n_draws, 2), None) for _ in range(2)]
+    first = chains.run(pair, 0, Resources())[0]
+    draws, report = chains.prolong(pair, first, 0, Resources(), lambda draws: draws.max() > goal)
+    assert report["thin"] == 2 * factor
+    np.testing.assert_array_equal(draws[1, :, 0], 9 + 2 * factor * np.arange(1, n_draws + 1))

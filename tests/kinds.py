@@ -1,0 +1,72 @@
+"""Each estimator with data that suits it, for the tests that all of them must pass."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+import pytest
+
+import skspatial
+from skspatial.datasets import make_spatial_regression
+
+#: A run that is far too short to converge, for tests that do not need it to.
+SHORT = {"n_chains": 1, "n_draws": 40, "n_warmup": 24}
+short_run = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+
+def _two(y):
+    return np.column_stack([y, 3 * np.cos(np.arange(len(y)) ** 2) - y])
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`recode` turns one continuous outcome into this estimator's kind of y."""
+
+    estimator: type
+    arguments: tuple = ()
+    recode: Callable = np.asarray
+
+    @property
+    def make(self):
+        return partial(self.estimator, **dict(self.arguments), random_state=0)
+
+    def data(self):
+        X, y = make_spatial_regression(60, random_state=0)
+        return X, self.recode(y)
+
+
+def _short(estimator, recode=np.asarray, **arguments):
+    return Kind(estimator, tuple((SHORT | arguments).items()), recode)
+
+
+UNIVARIATE = {
+    "full": Kind(skspatial.BayesianSpatialRegressor),
+    "knots": Kind(skspatial.PredictiveProcessRegressor, (("n_knots", 16),)),
+}
+GAUSSIAN = UNIVARIATE | {
+    "multivariate": _short(skspatial.MultivariateSpatialRegressor, _two),
+    "varying": _short(skspatial.VaryingCoefficientRegressor, n_knots=16),
+}
+KINDS = GAUSSIAN
+
+
+def over(names):
+    """Run a test for these kinds. Without this mark it runs for the univariate ones, at their default length."""
+    marked = [pytest.param(name, marks=[] if name in UNIVARIATE else short_run) for name in names]
+    return pytest.mark.parametrize("kind", marked, indirect=True)
+
+
+every = over(KINDS)
+regressors = over(name for name, kind in KINDS.items() if hasattr(kind.estimator, "predict_exceedance"))
+gaussian = over(GAUSSIAN)
+
+
+@cache
+def fit(kind):
+    return kind.make().fit(*kind.data())
+
+
+def moments(model, X, include_noise=True):
+    """The predictive means and standard deviations, stacked."""
+    return np.array(model.predict(X, return_std=True, include_noise=include_noise))

@@ -1,0 +1,38 @@
+"""The coordinates of a covariance matrix: their density must be the prior's, Jacobian included."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from skspatial.models.matrices import FullMatrix, as_matrix
+from skspatial.priors import CorrelatedSD, InverseWishart
+
+SCALE, MEANS, LOWER = np.eye(3) + 0.4, np.array([0.5, 1, 2]), np.tril_indices(3)
+
+
+def correlated_sd(matrix):
+    """A uniform correlation matrix, and the Jacobian from sds and correlations to covariances."""
+    sd = np.sqrt(matrix.diagonal())
+    return (stats.expon.logpdf(sd, scale=MEANS) - 3 * np.log(sd)).sum()
+
+
+@pytest.mark.parametrize("soft", [False, True])
+@pytest.mark.parametrize(
+    ("prior", "density"),
+    [(InverseWishart(4.5, SCALE), stats.invwishart(4.5, SCALE).logpdf), (CorrelatedSD(MEANS), correlated_sd)],
+)
+@given(seed=st.integers(0, 1000))
+def test_density_and_round_trip(prior, density, soft, seed):
+    parameter = FullMatrix("K", prior, np.array([1, 3, 0.2]), soft)
+
+    def matrices(u):
+        return as_matrix(parameter.constrain(u, {}))
+
+    gaps = []
+    for u in np.random.default_rng(seed).normal(size=(2, 6)):
+        jacobian = (matrices(u + 1e-6 * np.eye(6)) - matrices(u - 1e-6 * np.eye(6)))[:, *LOWER] / 2e-6
+        gaps.append(density(matrices(u[None])[0]) + np.linalg.slogdet(jacobian)[1] - parameter.log_prior(u[None])[0])
+        np.testing.assert_allclose(parameter.unconstrain(matrices(u[None])[0], {}), u, atol=1e-7)
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-4)
