@@ -5,10 +5,10 @@ import sys
 import warnings
 from pathlib import Path
 
-from . import univariate
+from . import multivariate, univariate
 from .measure import Skipped, yardstick
 
-BENCHMARKS = {**univariate.BENCHMARKS}
+BENCHMARKS = univariate.BENCHMARKS | multivariate.BENCHMARKS
 
 
 def main() -> int:

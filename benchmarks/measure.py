@@ -6,7 +6,7 @@ import resource
 import sys
 import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,9 +68,29 @@ def peak_gb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
-def least_ess(model: Any) -> float:
-    """The bulk effective sample size of the slowest parameter."""
-    return float(min(np.nanmin(ess) for ess in model.diagnostics_["ess_bulk"].values()))
+def least_ess(model: Any, kind: str = "ess_bulk") -> float:
+    """The effective sample size of the slowest parameter."""
+    return float(min(np.nanmin(ess) for ess in model.diagnostics_[kind].values()))
+
+
+def convergence(label: str, model: Any, X: Any, y: Any, r_hat: float = 1.01, most: float = np.inf) -> Iterator[Figure]:
+    """Fit on two workers, and report the time in seconds and the worst parameter's mixing."""
+    taken, found = seconds(lambda: model.set_params(n_jobs=2, random_state=0).fit(X, y)), model.diagnostics_
+    yield Figure(f"{label} ({found['sampler']}, thin {found['thin']}), seconds", taken, most=most)
+    yield Figure("  greatest R-hat", max(np.nanmax(values) for values in found["r_hat"].values()), most=r_hat)
+    yield Figure("  least bulk or tail ESS", min(least_ess(model), least_ess(model, "ess_tail")), least=400)
+
+
+def _timed_fit(model: Any, X: Any, y: Any) -> tuple[float, float]:
+    taken = seconds(lambda: model.set_params(random_state=0).fit(X, y))
+    return taken, peak_gb()
+
+
+def linearity(label: str, model: Any, small: tuple, large: tuple) -> Iterator[Figure]:
+    """Compare the time and memory of fits on one worker to some data and to ten times as much."""
+    (quick, lean), (slow, full) = (in_new_process(_timed_fit, model, *data) for data in (small, large))
+    yield Figure(f"{label} take {quick:.1f} s and {slow:.1f} s; ratio", slow / quick, most=12)
+    yield Figure(f"  peak memory {lean:.2f} GB and {full:.2f} GB; ratio", full / lean, most=12)
 
 
 def bartlett(inputs: Path) -> Any:

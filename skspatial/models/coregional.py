@@ -12,9 +12,9 @@ from ..covariance.correlation import Correlation
 from ..covariance.sites import Extent
 from ..covariance.solver import Field, Kriging, OutcomeNoise, Solver, noise_floor
 from ..sampling.target import DifferentiableTarget, Potential
-from .defaults import correlation_parameters
+from .defaults import field_parameters
 from .gaussian import GaussianModel, select
-from .matrices import as_matrix, as_root, covariance_matrix
+from .matrices import as_matrix, as_root
 from .parameters import Parameter, Values
 from .trend import pack
 
@@ -48,8 +48,7 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
         self.solver, self.correlation, self._noise_name = solver, correlation, noise.name
         self._outcome, self._unit, self._spreads = outcome, unit, np.outer(spreads, spreads)
         self._floor, self._noise_variances = noise_floor(len(y)), noise_scales**2
-        K = covariance_matrix("K", priors["K"], field_scales, is_noise=False)
-        parameters = [*correlation_parameters(priors, correlation, extent, field_scales.shape), K, noise]
+        parameters = [*field_parameters(priors, correlation, extent, field_scales), noise]
         super().__init__(design, y, priors["beta"], parameters)
         self._kernel_names = [name for name in ("phi", correlation.smoothness) if name in self.space.free]
         self._columns = np.asfortranarray(self.trend.columns)
@@ -91,7 +90,8 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
         """The solver differentiates by A, the noise and the kernels. A batch of differences carries that back to u."""
         points, nowhere = u + self._steps, (-np.inf, np.zeros_like(u))
         with np.errstate(all="ignore"):
-            prior, values = self.space.log_prior(points), self.space.constrain(points)
+            values = self.space.constrain(points)
+            prior = self.space.log_prior(points, values)
             if not np.isfinite(prior).all():
                 return nowhere
             draw, mixings, noises = select(values, 0), as_root(values["K"]), self._noises(values)

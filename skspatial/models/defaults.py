@@ -1,15 +1,18 @@
 """Default priors, which scale with the data, and the parameters that every spatial model has."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import check_option
 from ..covariance.correlation import CORRELATIONS, Correlation
 from ..covariance.sites import Extent
 from ..priors import EffectiveRange, LogNormal, Uniform
-from .parameters import Interval, Parameter, RangeDecay, Stacked, elementwise, is_listed
+from .matrices import covariance_matrix
+from .parameters import Interval, Parameter, RangeDecay, Stacked, Values, elementwise, is_listed
 
 _SMOOTHNESS = {"nu": LogNormal(1.0, 0.7), "power": Uniform(0.25, 2.0)}
 
@@ -52,6 +55,23 @@ def correlation_parameters(
         return elementwise("phi", prior, shape, plausible=(slow, fast))
 
     return [*parameters, decay(priors["phi"], shape)]
+
+
+def _ridge(correlation: Correlation, extent: Extent, values: Values) -> Array:
+    distance = correlation.effective_range(values["phi"], correlation.smoothness_of(values))
+    return np.sqrt((distance + 3 * extent.spacing) / (extent.diameter / 3 + 3 * extent.spacing))
+
+
+def field_parameters(
+    priors: Mapping[str, Any], correlation: Correlation, extent: Extent, scales: Array
+) -> list[Parameter]:
+    """The parameters of coregionalised effects of about the size `scales`: those of each latent field, and then K.
+
+    Data pin down a field's variance over its range far better than either. So each column of K's root is measured
+    against the square root of its field's range, which makes that ridge straight.
+    """
+    K = covariance_matrix("K", priors["K"], scales, False, partial(_ridge, correlation, extent))
+    return [*correlation_parameters(priors, correlation, extent, scales.shape), K]
 
 
 def plausible_variances(scale: float) -> Interval:

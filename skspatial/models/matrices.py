@@ -1,26 +1,32 @@
 """Covariance matrices as parameters. Their values are triangular roots, so a nearly singular one loses nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from ..priors import CorrelatedSD, ExponentialSD, InverseGamma, InverseWishart
-from .parameters import POSITIVE, Fixed, Interval, Parameter, Values, elementwise, is_fixed
+from .parameters import POSITIVE, Coupled, Fixed, Interval, Parameter, Values, elementwise, is_fixed
 
 # Beyond this, a standard deviation or one less a squared correlation would underflow when squared.
 _LIMIT = 60.0
 
+Stretch = Callable[[Values], Array]
 
-class FullMatrix(Parameter):
+
+class FullMatrix(Coupled):
     """m coordinates for the standard deviations, then the inverse tanh of each canonical partial correlation.
 
     A standard deviation is `scales` times exp(u), or with `soft` times log(1 + exp(u)) / 4. The second is linear in the
     bulk, so the arm of the posterior in which a variance vanishes is not much longer than the bulk is wide.
+
+    `stretch` gives factors (b, m) on the root's columns from earlier parameters. It changes the coordinates only.
     """
 
-    def __init__(self, name: str, prior: CorrelatedSD | InverseWishart, scales: Array, soft: bool) -> None:
+    def __init__(
+        self, name: str, prior: CorrelatedSD | InverseWishart, scales: Array, soft: bool, stretch: Stretch | None = None
+    ) -> None:
         m = len(scales)
         self.name, self.prior, self.size = name, prior, m * (m + 1) // 2
         self._scales, self._soft, self._below, self._identity = scales, soft, np.tril_indices(m, -1), np.eye(m)
@@ -28,8 +34,7 @@ class FullMatrix(Parameter):
         if given.ndim and len(given) != m:
             raise ValueError(f"The prior for {name!r} is for a matrix of size {len(given)}, but {name} is {m} x {m}.")
         self._given = given if isinstance(prior, CorrelatedSD) else np.linalg.cholesky(given)
-        # A uniform correlation matrix has independent partial correlations z, of density (1 - z^2)^(power / 2) in u.
-        self._powers = m - self._below[1]
+        self._stretch, self._rank = stretch, np.arange(m)
 
     def _spreads(self, u: Array) -> tuple[Array, Array]:
         """Standard deviations (b, m), and log (d sd / d u) up to a constant."""
@@ -44,35 +49,40 @@ class FullMatrix(Parameter):
         angles = np.zeros((len(u), m, m))
         angles[:, self._below[0], self._below[1]] = np.maximum(np.minimum(u[:, m:], _LIMIT / m), -_LIMIT / m)
         cosh = np.cosh(angles)
-        return self._spreads(u)[0][:, :, None] * (np.sinh(angles) + self._identity) / np.cumprod(cosh, axis=2)
+        root = self._spreads(u)[0][:, :, None] * (np.sinh(angles) + self._identity) / np.cumprod(cosh, axis=2)
+        return root * self._stretch(earlier)[:, None, :] if self._stretch else root
 
     def unconstrain(self, value: Array, earlier: Values) -> Array:
         """From the matrix itself, as a user gives it."""
         if value.ndim != 2 or not np.allclose(value, value.T, atol=0) or not _is_definite(value):
             return np.full(self.size, np.nan)
-        root, sd = np.linalg.cholesky(value), np.sqrt(value.diagonal()) / self._scales
+        root = np.linalg.cholesky(value) / (self._stretch(earlier) if self._stretch else 1)
+        sd = np.linalg.norm(root, axis=1) / self._scales
         after = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1))[:, ::-1]
         rows, columns = self._below
         spreads = 4 * sd + np.log(-np.expm1(-4 * sd)) if self._soft else np.log(sd)
         return np.append(spreads, np.arcsinh(root[rows, columns] / after[rows, columns + 1]))
 
     def log_prior(self, u: Array) -> Array:
-        m = len(self._scales)
+        """The Jacobian from u to the root's elements, whose row i has polar coordinates in i + 1 dimensions."""
+        m, (rows, columns) = len(self._scales), self._below
         (sd, log_slope), angles = self._spreads(u), u[:, m:]
-        density = log_slope.sum(axis=1) - np.logaddexp(angles, -angles) @ self._powers
-        if isinstance(self.prior, CorrelatedSD):
-            density -= (sd / self._given).sum(axis=1)
-        else:
-            root, solved = self.constrain(u, {}), np.empty((len(u), m, m))
-            for i in range(m):
-                solved[:, i] = (self._given[i] - (root[:, i, :i, None] * solved[:, :i]).sum(axis=1)) / root[
-                    :, i, i, None
-                ]
-            log_diagonal = np.log(root.diagonal(axis1=1, axis2=2))
-            density += (m * np.log(sd) - (self.prior.df + m + 1) * log_diagonal).sum(axis=1)
-            density -= 0.5 * (solved**2).sum(axis=(1, 2))
+        jacobian = log_slope.sum(axis=1) + np.log(sd) @ self._rank - np.logaddexp(angles, -angles) @ (rows - columns)
         inside = (np.abs(u[:, :m]) < _LIMIT).all(axis=1) & (np.abs(angles) < _LIMIT / m).all(axis=1)
-        return np.where(inside, density, -np.inf)
+        return np.where(inside, jacobian, -np.inf)
+
+    def log_density(self, values: Values) -> Array:
+        """The matrix's prior, with the Jacobians from its root and of the stretch."""
+        root, m = values[self.name], len(self._scales)
+        diagonal = root.diagonal(axis1=1, axis2=2)
+        jacobian = np.log(diagonal * self._stretch(values) if self._stretch else diagonal) @ (m - self._rank)
+        if isinstance(self.prior, CorrelatedSD):
+            sd = np.sqrt((root * root).sum(axis=2))
+            return jacobian - (sd / self._given + m * np.log(sd)).sum(axis=1)
+        solved = np.empty_like(root)
+        for i in range(m):
+            solved[:, i] = (self._given[i] - (root[:, i, :i, None] * solved[:, :i]).sum(axis=1)) / diagonal[:, i, None]
+        return jacobian - (self.prior.df + m + 1) * np.log(diagonal).sum(axis=1) - 0.5 * (solved**2).sum(axis=(1, 2))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Variances about half the residual variance, and modest correlations: where the data will want them."""
@@ -97,7 +107,9 @@ def _is_definite(matrix: Array) -> bool:
     return bool(np.isfinite(matrix).all())
 
 
-def covariance_matrix(name: str, prior: Any, scales: Array, is_noise: bool) -> Parameter:
+def covariance_matrix(
+    name: str, prior: Any, scales: Array, is_noise: bool, stretch: Stretch | None = None
+) -> Parameter:
     """Make a covariance parameter for variables whose standard deviations are about `scales` (m,).
 
     A matrix prior or a fixed matrix makes it full. Anything else is for the variances of a diagonal one.
@@ -106,7 +118,7 @@ def covariance_matrix(name: str, prior: Any, scales: Array, is_noise: bool) -> P
     if getattr(prior, "__class__", type).__name__ == "invwishart_frozen":
         prior = InverseWishart(prior.df, prior.scale)
     if isinstance(prior, CorrelatedSD | InverseWishart):
-        return FullMatrix(name, prior, scales, soft=is_noise and isinstance(prior, CorrelatedSD))
+        return FullMatrix(name, prior, scales, is_noise and isinstance(prior, CorrelatedSD), stretch)
     if is_fixed(prior) and np.ndim(prior) == 2:
         matrix = np.array(prior, dtype=float)
         if matrix.shape == (m, m) and not (matrix - np.diag(matrix.diagonal())).any():

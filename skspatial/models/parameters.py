@@ -62,6 +62,14 @@ class Parameter(ABC):
         return iter(())
 
 
+class Coupled(Parameter):
+    """A parameter whose prior is easier to state on the values. Its `log_prior` is then only the Jacobian."""
+
+    @abstractmethod
+    def log_density(self, values: Values) -> Array:
+        """The rest of the log density (b,), from the values of this parameter and those before it."""
+
+
 class Fixed(Parameter):
     """A parameter that the user has set."""
 
@@ -266,9 +274,17 @@ class ParameterSpace:
             values[name] = parameter.constrain(u[:, self.slices[name]], values)
         return values
 
-    def log_prior(self, u: Array) -> Array:
-        """The log prior density of points (b, dimension)."""
-        return sum((self.parameters[name].log_prior(u[:, self.slices[name]]) for name in self.free), np.zeros(len(u)))
+    def log_prior(self, u: Array, values: Values | None = None) -> Array:
+        """The log prior density of points (b, dimension). Giving their `values` saves working them out again."""
+        total = np.zeros(len(u))
+        for name in self.free:
+            parameter = self.parameters[name]
+            total += parameter.log_prior(u[:, self.slices[name]])
+            if isinstance(parameter, Coupled):
+                values = values or self.constrain(u)
+                with np.errstate(all="ignore"):
+                    total += parameter.log_density(values)
+        return np.where(np.isnan(total), -np.inf, total)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Points that spread over the prior."""

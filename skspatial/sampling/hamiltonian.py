@@ -9,7 +9,7 @@ from .mixture import root
 from .nuts import State, Trajectory
 from .target import DifferentiableTarget, Potential
 
-_ACCEPTANCE = 0.85
+_ACCEPTANCE = 0.8
 _MOST_MOVES = 4
 
 
@@ -46,7 +46,9 @@ class HamiltonianChain(Chain):
         for iteration in iterations:
             state = self._state
             for _ in range(self.moves):
-                trajectory = Trajectory(potential, self.root, np.exp(self.log_step), self.rng)
+                # A short step now and then gets a chain out of a narrow part of the posterior.
+                step = np.exp(self.log_step) * (0.4 if not self.adapting and self.rng.random() < 0.15 else 1)
+                trajectory = Trajectory(potential, self.root, step, self.rng)
                 state, acceptance = trajectory.move(state), trajectory.acceptance
                 self.steps += trajectory.steps
                 self.divergences += trajectory.diverged

@@ -6,21 +6,30 @@ from scipy import optimize
 from .._arrays import Array
 from .target import Potential
 
+_RESTARTS = 10
+
 
 def climb(potential: Potential, scale: Array, start: Array) -> tuple[Array, float]:
     """A point near the mode above `start`, and its log density. `scale` is each coordinate's rough size."""
-    first = potential(start)[0]
+    best, height = start, potential(start)[0]
+    if not (np.isfinite(height) and len(start)):
+        return best, height
 
-    def loss(x: Array) -> tuple[float, Array]:
-        value, gradient = potential(start + scale * x)
+    def loss(x: Array, origin: Array, level: float) -> tuple[float, Array]:
+        nonlocal best, height
+        value, gradient = potential(origin + scale * x)
+        if value > height:
+            best, height = origin + scale * x, value
         # A finite wall, because the line search cannot back away from infinity.
-        return (first - value, -scale * gradient) if np.isfinite(value) else (100 + x @ x, 2 * x)
+        return (level - value, -scale * gradient) if np.isfinite(value) else (100 + x @ x, 2 * x)
 
-    if not (np.isfinite(first) and len(start)):
-        return start, first
     options = {"maxfun": 150 + 10 * len(start), "ftol": 1e-9, "gtol": 0.05, "maxcor": 30}
-    found = optimize.minimize(loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
-    return start + scale * found.x, first - found.fun
+    for _ in range(_RESTARTS):  # A line search gives up on a steep slope that ends in a cliff.
+        level = height
+        found = optimize.minimize(loss, 0 * start, (best, level), jac=True, method="L-BFGS-B", options=options)
+        if found.status != 2 or height < level + 1:
+            break
+    return best, height
 
 
 def curvature(potential: Potential, scale: Array, mode: Array) -> Array:

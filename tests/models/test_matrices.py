@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skspatial.models.matrices import FullMatrix, as_matrix
-from skspatial.priors import CorrelatedSD, InverseWishart
+from skspatial.models.parameters import ParameterSpace, elementwise
+from skspatial.priors import CorrelatedSD, InverseWishart, LogNormal
 
 SCALE, MEANS, LOWER = np.eye(3) + 0.4, np.array([0.5, 1, 2]), np.tril_indices(3)
 
@@ -25,14 +26,15 @@ def correlated_sd(matrix):
 )
 @given(seed=st.integers(0, 1000))
 def test_density_and_round_trip(prior, density, soft, seed):
-    parameter = FullMatrix("K", prior, np.array([1, 3, 0.2]), soft)
+    parameter = FullMatrix("K", prior, np.array([1, 3, 0.2]), soft, lambda earlier: earlier["g"] ** [1, -2, 0.5])
+    space, gaps = ParameterSpace([elementwise("g", LogNormal(1, 1), (1,)), parameter]), []
 
     def matrices(u):
-        return as_matrix(parameter.constrain(u, {}))
+        return as_matrix(space.constrain(u)["K"])
 
-    gaps = []
-    for u in np.random.default_rng(seed).normal(size=(2, 6)):
-        jacobian = (matrices(u + 1e-6 * np.eye(6)) - matrices(u - 1e-6 * np.eye(6)))[:, *LOWER] / 2e-6
-        gaps.append(density(matrices(u[None])[0]) + np.linalg.slogdet(jacobian)[1] - parameter.log_prior(u[None])[0])
-        np.testing.assert_allclose(parameter.unconstrain(matrices(u[None])[0], {}), u, atol=1e-7)
+    for u in np.random.default_rng(seed).normal(size=(2, 1, 7)) / 2:
+        steps, matrix = 1e-6 * np.eye(7)[1:], matrices(u)[0]
+        jacobian = (matrices(u + steps) - matrices(u - steps))[:, *LOWER] / 2e-6
+        gaps.append(density(matrix) + np.linalg.slogdet(jacobian)[1] - u[0, 0] ** 2 / 2 - space.log_prior(u)[0])
+        np.testing.assert_allclose(space.start({"g": np.exp(u[0, 0]), "K": matrix}), u[0], atol=1e-7)
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-4)
