@@ -4,6 +4,7 @@ The public interface is what this module, `skspatial.priors` and `skspatial.data
 """
 
 from . import datasets, priors
+from .estimators.glm import MultivariateSpatialGLMRegressor, SpatialGLMClassifier, SpatialGLMRegressor
 from .estimators.multivariate import MultivariateSpatialRegressor
 from .estimators.univariate import BayesianSpatialRegressor, PredictiveProcessRegressor
 from .estimators.varying import VaryingCoefficientRegressor
@@ -11,8 +12,11 @@ from .estimators.varying import VaryingCoefficientRegressor
 __version__ = "0.1.0"
 __all__ = [
     "BayesianSpatialRegressor",
+    "MultivariateSpatialGLMRegressor",
     "MultivariateSpatialRegressor",
     "PredictiveProcessRegressor",
+    "SpatialGLMClassifier",
+    "SpatialGLMRegressor",
     "VaryingCoefficientRegressor",
     "datasets",
     "priors",

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
 _MOST_NAMES = 12
@@ -26,6 +27,12 @@ def listing(names: Iterable[object]) -> str:
     quoted = [repr(name) for name in names]
     more = f" and {len(quoted) - _MOST_NAMES} more" if len(quoted) > _MOST_NAMES else ""
     return ", ".join(quoted[:_MOST_NAMES]) + more
+
+
+def count_rows(marked: Any) -> str:
+    """Say how many rows are marked."""
+    count = int(marked.sum())
+    return f"{count} row{'s' * (count != 1)}"
 
 
 def _plain(name: object) -> str:

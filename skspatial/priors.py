@@ -28,6 +28,7 @@ __all__ = [
     "LogNormal",
     "MultivariateNormal",
     "Normal",
+    "TaperedSD",
     "Uniform",
 ]
 
@@ -230,10 +231,14 @@ class ExponentialSD(_Positive):
     def __post_init__(self) -> None:
         self._store("mean", positive=True)
 
+    @staticmethod
+    def _log_kernel(ratio: Array) -> Array:
+        return -ratio
+
     def logpdf(self, x: ArrayLike) -> Array:
         """The log density of the variance."""
         sd = np.sqrt(x)
-        return -sd / self.mean - np.log(2 * self.mean) - np.log(sd)
+        return self._log_kernel(sd / self.mean) - np.log(2 * self.mean) - np.log(sd)
 
     def cdf(self, x: ArrayLike) -> Array:
         """The probability of a variance below `x`."""
@@ -242,6 +247,42 @@ class ExponentialSD(_Positive):
     def ppf(self, q: ArrayLike) -> Array:
         """The quantile function of the variance."""
         return (self.mean * np.log1p(-np.asarray(q))) ** 2
+
+
+# The mean of x under the density proportional to exp(-x^4) on the positive half line.
+_TAPER = special.gamma(0.5) / special.gamma(0.25)
+
+
+@dataclass(frozen=True)
+class TaperedSD(_Positive):
+    """A prior on a variance whose square root has this `mean` and a very light tail; the default under a log link.
+
+    The standard deviation's density is proportional to ``exp(-(sd / (2.05 * mean)) ** 4)``: nearly flat up to 1.5
+    means, and negligible beyond 3.5. A log-normal rate has a finite mean and variance under it, and under no
+    exponential or inverse gamma prior.
+    """
+
+    mean: float
+
+    def __post_init__(self) -> None:
+        self._store("mean", positive=True)
+
+    @staticmethod
+    def _log_kernel(ratio: Array) -> Array:
+        return -((_TAPER * ratio) ** 4)
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        """The log density of the variance."""
+        sd = np.sqrt(x)
+        return self._log_kernel(sd / self.mean) - np.log(2 * sd * self.mean / _TAPER * special.gamma(1.25))
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """The probability of a variance below `x`."""
+        return special.gammainc(0.25, -self._log_kernel(np.sqrt(x) / self.mean))
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """The quantile function of the variance."""
+        return (self.mean / _TAPER) ** 2 * np.sqrt(special.gammaincinv(0.25, q))
 
 
 class _NormalLogarithm(_Positive):
@@ -333,10 +374,13 @@ class CorrelatedSD(_Prior):
     center : vector, default=None
         For varying coefficients: a value for each varying covariate. The first effect is then the surface at those
         values and not at zero, so that the model does not depend on where a covariate's zero lies.
+    tapered : bool, default=False
+        Give each variance the prior ``TaperedSD(mean)``, as a GLM's default does.
     """
 
     mean: Any
     center: Any = None
+    tapered: bool = False
 
     def __post_init__(self) -> None:
         self._store("mean", (0, 1), positive=True)

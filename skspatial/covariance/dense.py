@@ -4,14 +4,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 from scipy.spatial.distance import cdist
 
+from .._algebra import cholesky, correlated_normals, inverse_from_root
 from .._arrays import CACHE_ELEMENTS, Array, pieces
+from .basis import Basis, FullBasis
 from .correlation import Kernel
 from .sites import distinct
-from .solver import Field, Gradient, Kriging, Noise, OutcomeNoise, Rows, Solver, cholesky, inverse_from_root
+from .solver import Field, Gradient, Kriging, Noise, OutcomeNoise, Rows, Solver, noise_floor
 
 #: The most rows of a dense matrix, which then takes 1.8 GB.
 MAX_DENSE = 15_000
@@ -38,23 +39,6 @@ def _cross_covariance(field: Field, a: Rows, b: Rows) -> Array:
         distance = cdist(b.sites[part], a.sites)
         matrix.T[part] = _covariance((kernel(distance) for kernel in field.kernels), left[part], right)
     return matrix
-
-
-def correlated_normals(covariance: Array, scale: Array, size: int, rng: np.random.Generator) -> Array:
-    """Draw (m, size) from N(0, covariance), overwriting it.
-
-    Pivoting lets the matrix be singular with no jitter. `scale` (m,) has the variances against which that is judged.
-    """
-    sd = np.sqrt(scale + 1e-300)
-    covariance /= sd
-    covariance /= sd[:, None]
-    root, pivots, rank, _ = lapack.dpstrf(covariance, lower=1, overwrite_a=1)
-    normals = np.zeros((len(root), size), order="F")
-    normals[:rank] = rng.standard_normal((rank, size))
-    root[:, rank:] = 0
-    draws = np.empty_like(normals)
-    draws[pivots - 1] = blas.dtrmm(1.0, root, normals, lower=1, overwrite_b=1)
-    return draws * sd[:, None]
 
 
 class DenseSolver(Solver):
@@ -107,11 +91,8 @@ class DenseSolver(Solver):
             matrix[block[:, :, None], block[:, None, :]] += noise.among(block)
         return DenseFactor(self, field, cholesky(matrix), Z)
 
-    @cached_property
-    def summing(self) -> sparse.csr_array:
-        """The matrix (sites, rows) that adds up each site's rows."""
-        number = self.rows.distinct[1]
-        return sparse.csr_array((np.ones(len(number)), (number, np.arange(len(number)))))
+    def basis(self, kernels: tuple[Kernel, ...]) -> Basis:
+        return FullBasis(kernels, self.rows.distinct[0], self.site_distances, noise_floor(len(self.rows)))
 
     def check_joint(self, new: Rows) -> None:
         count = len(distinct(np.hstack([new.sites, new.loadings]))[0])
@@ -140,7 +121,7 @@ class DenseFactor(Kriging):
         # The gradient by Sigma is G = (V V' - Sigma^-1) / 2, with V = Sigma^-1 E.
         V, rows, distance = self._solved @ combination, self._rows, self._solver.site_distances
         G = blas.dgemm(0.5, V, V, -0.5, inverse_from_root(self._root), trans_b=1, overwrite_c=1).T
-        weights, summing, number = rows.loadings @ self._field.mixing, self._solver.summing.copy(), rows.distinct[1]
+        weights, summing, number = rows.loadings @ self._field.mixing, rows.summing.copy(), rows.distinct[1]
         by_weights, by_kernels = np.empty_like(weights), np.empty((len(nearby), weights.shape[1]))
         for k, kernel in enumerate(self._field.kernels):
             summing.data = weights[summing.indices, k]

@@ -14,24 +14,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from .._algebra import batch_product, cholesky, inverse_from_root, inverse_roots, normal_root
 from .._arrays import CACHE_ELEMENTS, Array, pieces
+from .basis import Basis, KnotBasis
 from .correlation import Kernel
 from .sites import distinct
-from .solver import (
-    Field,
-    Gradient,
-    Kriging,
-    Noise,
-    OutcomeNoise,
-    Rows,
-    Solver,
-    cholesky,
-    inverse_from_root,
-    normal_root,
-)
+from .solver import Field, Gradient, Kriging, Noise, OutcomeNoise, Rows, Solver
 
 #: The most knots, so that a slip in `n_knots` cannot start a dense computation.
 MAX_KNOTS = 5_000
@@ -39,7 +29,6 @@ MAX_KNOTS = 5_000
 _KEPT_DISTANCES = 1 << 22
 # A factor keeps its bases, to spare the gradient a second projection, up to this many rows times q r.
 _KEPT_BASES = 1 << 19
-_SMALL_BLOCK = 6
 
 
 class LowRankSolver(Solver):
@@ -83,21 +72,11 @@ class LowRankSolver(Solver):
         return cdist(self.knots, self.knots)
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.rows.distinct[0], balanced_tree=False)
+    def _site_distances(self) -> Array:
+        return cdist(self.knots, self.rows.distinct[0])
 
-    @cached_property
-    def _first_coordinates(self) -> Array:
-        return np.unique(self.rows.sites[:, 0])
-
-    def find(self, sites: Array) -> tuple[Array, Array]:
-        """Return which of these sites are training sites, and their numbers among the distinct training sites."""
-        known = self._first_coordinates
-        maybe = np.flatnonzero(known.take(np.searchsorted(known, sites[:, 0]), mode="clip") == sites[:, 0])
-        if not len(maybe):
-            return maybe, maybe
-        gap, number = self._tree.query(sites[maybe])
-        return maybe[gap == 0], number[gap == 0]
+    def basis(self, kernels: tuple[Kernel, ...]) -> Basis:
+        return KnotBasis(kernels, self.knots, self.knot_distances, self.jitter, self._site_distances, self.modified)
 
     def factorise(self, field: Field, noise: Noise, Z: Array) -> "LowRankFactor":
         return LowRankFactor(self, field, noise, Z)
@@ -119,30 +98,6 @@ def _features(bases: list[Array], weights: Array, spare: int = 0) -> Array:
     for k, basis in enumerate(bases):
         np.multiply(basis.T[:, None, :], weights[:, :, k].T.copy(), out=out[k * r : (k + 1) * r])
     return out.reshape(len(out), -1).T
-
-
-def _inverse_roots(D: Array) -> Array:
-    """The inverse Cholesky factors of blocks (sites, m, m)."""
-    m = D.shape[1]
-    if m > _SMALL_BLOCK:
-        return np.linalg.inv(np.linalg.cholesky(D))
-    # Elimination with the sites as the vector axis: LAPACK's overhead would dwarf such small blocks.
-    D, inverse = D.transpose(1, 2, 0).copy(), np.zeros((m, m, len(D)))
-    for i in range(m):
-        if not D[i, i].min() > 0:
-            raise np.linalg.LinAlgError("The noise covariance is not positive definite.")
-        inverse[i, i] = 1
-        inverse[i] /= np.sqrt(D[i, i])
-        if i + 1 < m:
-            column = D[i + 1 :, i] * inverse[i, i]
-            inverse[i + 1 :] -= column[:, None] * inverse[i]
-            D[i + 1 :, i + 1 :] -= column[:, None] * column
-    return inverse.transpose(2, 0, 1).copy()
-
-
-def _times(a: Array, b: Array) -> Array:
-    """a @ b over a leading axis, where an inner dimension of one needs no matrix product."""
-    return a * b if a.shape[-1] == 1 else a @ b
 
 
 class _Projection:
@@ -209,8 +164,8 @@ class LowRankFactor(Kriging):
     def _piece(self, block: Array, distance: Array) -> _Piece:
         bases, lost = self._project(distance)
         weights = (self._solver.rows.loadings[block.ravel()] @ self._field.mixing).reshape(*block.shape, -1)
-        whitener = _inverse_roots(self._noise.among(block) + _times(weights * lost[:, None, :], weights.mT))
-        white = _times(whitener, weights), _times(whitener, self._Z[block])
+        whitener = inverse_roots(self._noise.among(block) + batch_product(weights * lost[:, None, :], weights.mT))
+        white = batch_product(whitener, weights), batch_product(whitener, self._Z[block])
         return _Piece(block, distance, bases, lost, weights, whitener, *white)
 
     def _pieces(self) -> Iterator[_Piece]:
@@ -232,16 +187,16 @@ class LowRankFactor(Kriging):
             # The mean (sites, q, j) and the covariance (sites, q, q) of the projected fields.
             carried = (B @ spread).reshape(q, -1, q, r)
             mean, covariance = (B @ eta).transpose(1, 0, 2), np.einsum("kslr,lsr->skl", carried, B)
-            residual, leak = piece.white_Z @ combination - _times(white, mean), _times(white, covariance)
-            excess = residual @ residual.mT + _times(leak, white.mT) - np.eye(W.shape[1])
-            by_D = _times(W.mT, _times(excess, W)) / 2
-            pulled = _times(by_D, piece.weights)
-            by_weights = _times(W.mT, residual @ mean.mT - leak) + 2 * pulled * piece.lost[:, None, :]
+            residual, leak = piece.white_Z @ combination - batch_product(white, mean), batch_product(white, covariance)
+            excess = residual @ residual.mT + batch_product(leak, white.mT) - np.eye(W.shape[1])
+            by_D = batch_product(W.mT, batch_product(excess, W)) / 2
+            pulled = batch_product(by_D, piece.weights)
+            by_weights = batch_product(W.mT, residual @ mean.mT - leak) + 2 * pulled * piece.lost[:, None, :]
             total.mixing += self._solver.rows.loadings[piece.block.ravel()].T @ by_weights.reshape(-1, q)
             total.noise += noise.pull_back(piece.block, by_D)
 
-            by_B = _times(white.mT, residual).transpose(1, 0, 2) @ eta.mT
-            by_B -= np.einsum("skl,lskr->ksr", _times(white.mT, white), carried)
+            by_B = batch_product(white.mT, residual).transpose(1, 0, 2) @ eta.mT
+            by_B -= np.einsum("skl,lskr->ksr", batch_product(white.mT, white), carried)
             if self._solver.modified:
                 by_B -= 2 * B * (pulled * piece.weights).sum(axis=1).T[:, :, None]
             for j, projections in enumerate(others):
@@ -257,7 +212,7 @@ class LowRankFactor(Kriging):
         information = np.empty((len(sites), q, q + self._Z.shape[1]))
         for piece in self._pieces():
             both = np.dstack([piece.white_weights, piece.white_Z])
-            information[number[piece.block[:, 0]]] = _times(piece.white_weights.mT, both)
+            information[number[piece.block[:, 0]]] = batch_product(piece.white_weights.mT, both)
         return information
 
     @cached_property

@@ -15,9 +15,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import sparse
+from scipy.spatial import KDTree
 
-from .._arrays import Array, pieces
+from .._arrays import Array
+from .basis import Basis
 from .correlation import Kernel
 from .sites import distinct
 
@@ -39,6 +41,12 @@ class Rows:
     def distinct(self) -> tuple[Array, Array]:
         """The distinct sites, and the index of each row among them."""
         return distinct(self.sites)
+
+    @cached_property
+    def summing(self) -> sparse.csr_array:
+        """The matrix (sites, rows) that adds up each site's rows."""
+        number = self.distinct[1]
+        return sparse.csr_array((np.ones(len(number)), (number, np.arange(len(number)))))
 
     @cached_property
     def blocks(self) -> list[Array]:
@@ -167,6 +175,27 @@ class Solver(ABC):
     def factorise(self, field: Field, noise: Noise, Z: Array) -> Kriging:
         """Factorise Sigma. Raises LinAlgError if it is not positive definite."""
 
+    @abstractmethod
+    def basis(self, kernels: tuple[Kernel, ...]) -> Basis:
+        """The latent fields at the distinct sites, as functions of independent normals."""
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.rows.distinct[0], balanced_tree=False)
+
+    @cached_property
+    def _first_coordinates(self) -> Array:
+        return np.unique(self.rows.sites[:, 0])
+
+    def find(self, sites: Array) -> tuple[Array, Array]:
+        """Return which of these sites are training sites, and their numbers among the distinct training sites."""
+        known = self._first_coordinates
+        maybe = np.flatnonzero(known.take(np.searchsorted(known, sites[:, 0]), mode="clip") == sites[:, 0])
+        if not len(maybe):
+            return maybe, maybe
+        gap, number = self._tree.query(sites[maybe])
+        return maybe[gap == 0], number[gap == 0]
+
     def check_joint(self, new: Rows) -> None:  # noqa: B027
         """Raise if joint draws at these rows are out of reach."""
 
@@ -174,28 +203,3 @@ class Solver(ABC):
 def noise_floor(n: int) -> float:
     """The least noise, as a share of the total variance, at which n rows factorise reliably under any correlation."""
     return min(max(1e-9, 1e-12 * n), 1e-6)
-
-
-def normal_root(covariance: Array) -> Array:
-    """A root R R' of covariance matrices (..., m, m) that may be singular, and whose variances may be far apart."""
-    sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 1e-300))[..., None]
-    values, vectors = np.linalg.eigh(np.clip(covariance / sd / sd.swapaxes(-1, -2), -1, 1))
-    return sd * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
-
-
-def inverse_from_root(root: Array) -> Array:
-    """The whole inverse of L L', from the lower triangle L."""
-    inverse = lapack.dpotri(root, lower=1)[0]
-    for part in pieces(len(inverse), 128):
-        corner = np.tril(inverse[part, part])
-        inverse[part, part] = corner + np.tril(corner, -1).T
-        inverse[part, part.stop :] = inverse[part.stop :, part].T
-    return inverse
-
-
-def cholesky(matrix: Array) -> Array:
-    """Factorise the lower triangle, in place if the matrix is in Fortran order. The upper triangle is left as it is."""
-    factor, failed = lapack.dpotrf(matrix, lower=1, overwrite_a=1, clean=0)
-    if failed:
-        raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
-    return factor

@@ -15,9 +15,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
+from .._algebra import cholesky, inverse_from_root
 from .._arrays import Array, pieces
 from .correlation import Kernel
-from .solver import Factor, Field, Gradient, OutcomeNoise, cholesky, inverse_from_root
+from .solver import Factor, Field, Gradient, OutcomeNoise
 
 _BINS = 160
 

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.spatial.distance import cdist
 
+from .._algebra import normal_root
 from .._arrays import Array
 from .._messages import check_count, check_option
 from .._parallel import generator
 from ..covariance.correlation import CORRELATIONS, Kernel
-from ..covariance.solver import normal_root
 
 _MOST_DENSE = 5000
 

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._arrays import Array
 from .._messages import check_flag, check_option, warn
-from .._parallel import Resources, generator
+from .._parallel import Resources
 from .._threads import limit_threads
 from ..covariance.correlation import CORRELATIONS, Correlation
 from ..covariance.dense import DenseSolver
@@ -98,9 +98,12 @@ class SpatialEstimator(BaseEstimator, ABC):
     @abstractmethod
     def _fit(self, X: Any, y: Any) -> None: ...
 
-    @abstractmethod
     def _summary_rows(self) -> Iterator[tuple[str, Array]]:
-        """Yield each row's label and its draws (chain, draw)."""
+        """Yield each row's label and its draws (chain, draw). This is for a single spatial effect."""
+        posterior, correlation = self.posterior_, self._correlation
+        yield from zip(self._coefficient_labels(), np.moveaxis(posterior["beta"], -1, 0), strict=True)
+        yield from ((name, draws) for name, draws in posterior.items() if name != "beta")
+        yield "effective_range", correlation.effective_range(posterior["phi"], correlation.smoothness_of(posterior))
 
     def summary(self, level: float = 0.95) -> Summary:
         """Tabulate the posterior: medians, central intervals, R-hat and effective sample sizes.
@@ -164,8 +167,12 @@ class SpatialEstimator(BaseEstimator, ABC):
         return to_sites(self._state["coordinates"], self._state["metric"])
 
     def _labels(self, role: str) -> list[str]:
-        """The names of the columns that are the "coords" or the "covariates"."""
+        """The names of the columns that have a role, such as "coords" or "covariates"."""
         return [self._state["labels"][j] for j in self._state["columns"][role]]
+
+    def _role_columns(self, table: Table) -> dict[str, list[int]]:
+        """The positions of the columns that have a role other than coordinate or covariate."""
+        return {}
 
     def _covariate_positions(self, table: Table) -> list[int]:
         return table.positions(self.covariates, "covariates")
@@ -199,14 +206,21 @@ class SpatialEstimator(BaseEstimator, ABC):
         if table.n_rows < 2:
             raise ValueError("X has 1 sample, and a spatial model needs at least two sites.")
         coords = find_coordinates(table, self.coords, self.metric)
-        others = [j for j in range(table.n_columns) if j not in coords]
+        roles = {"coords": coords} | self._role_columns(table)
+        if self.coords is None and (
+            clash := [role for role, own in roles.items() if role != "coords" and {*own} & {*coords}]
+        ):
+            raise ValueError(
+                f"With coords=None the first two columns are the coordinates, but one is {clash[0]}. Give `coords`."
+            )
+        others = [j for j in range(table.n_columns) if not any(j in own for own in roles.values())]
         covariates = others if self.covariates is None else self._covariate_positions(table)
         self._state = {
             "correlation": self.correlation,
             "metric": self.metric,
             "intercept": bool(self.fit_intercept),
             "labels": [table.label(j) for j in range(table.n_columns)],
-            "columns": {"coords": coords, "covariates": covariates},
+            "columns": roles | {"covariates": covariates},
             "by_name": self.covariates is not None and table.names is not None,
             "coordinates": read_coordinates(table, coords, self.metric),
             "covariates": table.numbers(covariates),
@@ -258,7 +272,7 @@ class SpatialEstimator(BaseEstimator, ABC):
             return self._new_sites(table, list(range(len(names))))
         return self._new_sites(table, self._locate(self._new_table(X), "coords"))
 
-    def _sample(self, model: Any) -> tuple[Values, dict[str, Any]]:
+    def _sample(self, model: Any, rng: np.random.Generator) -> tuple[Values, dict[str, Any]]:
         """Run the chains. Return the draws with chains merged, and the sampler's report."""
 
         def values(records: Array) -> Values:
@@ -271,7 +285,7 @@ class SpatialEstimator(BaseEstimator, ABC):
         initial, scales = model.space.start(self.initial), model.space.scales(self.proposal_scale)
         if plan.sampler not in RANDOM_WALKS and (self.initial is not None or self.proposal_scale is not None):
             warn(f"sampler={plan.sampler!r} needs no `initial` or `proposal_scale`, and ignores them.")
-        records, report = sample(model, plan, initial, scales, self._resources, generator(self.random_state))
+        records, report = sample(model, plan, initial, scales, self._resources, rng)
         return values(records), report
 
     def _by_chain(self, values: Values) -> Values:

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .gaussian import GaussianEstimator
+from .prediction import SpatialRegressor
 
 
 def matrix_rows(name: str, correlation: str, draws: Array, labels: list[str]) -> Iterator[tuple[str, Array]]:
-    """The summary's rows for a covariance matrix: its variances, then the correlations that are not zero by design."""
-    yield from ((f"{name}[{label}]", draws[..., a, a]) for a, label in enumerate(labels))
+    """The summary's rows for a covariance matrix: its variances and then its correlations, unless zero by design."""
+    yield from ((f"{name}[{label}]", draws[..., a, a]) for a, label in enumerate(labels) if draws[..., a, a].any())
     sd = np.sqrt(np.diagonal(draws, axis1=-2, axis2=-1))
     for a, b in combinations(range(len(labels)), 2):
         if draws[..., a, b].any():
             yield f"{correlation}[{labels[a]}, {labels[b]}]", draws[..., a, b] / sd[..., a] / sd[..., b]
 
 
-class CoregionalEstimator(GaussianEstimator):
+class CoregionalEstimator(SpatialRegressor):
     """Several correlated spatial effects, at full rank or on knots."""
 
     n_knots: int | None

@@ -50,7 +50,7 @@ class GaussianEstimator(SpatialRegressor):
                 "The plain predictive process needs a nugget, since its knots alone cannot pass through every value. "
                 f"Use modified=True, or do not fix {nugget!r} at 0."
             )
-        y = state["y"].reshape(len(state["y"]), -1)
+        y = self._y
         (row, outcome), informative = np.nonzero(~np.isnan(y)), np.zeros(y.shape, dtype=bool)
         place = np.column_stack([self._sites[row], outcome, *([] if loadings is None else [loadings[row]])])
         with_y = np.column_stack([place, y[row, outcome]])

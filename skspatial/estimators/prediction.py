@@ -15,9 +15,9 @@ from .._parallel import generator
 from .._threads import limit_threads
 from ..covariance.solver import Rows
 from ..models.defaults import correlation_priors, merge_priors
-from ..models.gaussian import GaussianModel, Representatives
 from ..models.parameters import Values, is_fixed
 from ..models.predictive import NormalMixture
+from ..models.quadrature import Representatives
 from .base import SpatialEstimator, check_level
 from .table import read_outcome
 
@@ -29,7 +29,7 @@ Reduction = Callable[[NormalMixture, Array], tuple[Array, ...]]
 
 
 def _predict_chunk(
-    model: GaussianModel,
+    model: Any,
     chosen: Representatives,
     reduce: Reduction,
     noise: bool,
@@ -64,7 +64,7 @@ class PredictiveEstimator(SpatialEstimator):
     """Results have one value per row, or for a multivariate model one per row and outcome."""
 
     @abstractmethod
-    def _model(self) -> GaussianModel:
+    def _model(self) -> Any:
         """Rebuild the model from the fitted state."""
 
     @property
@@ -74,6 +74,24 @@ class PredictiveEstimator(SpatialEstimator):
     @property
     def _effect_shape(self) -> tuple[int, ...]:
         return self._outcome_shape
+
+    @property
+    def _y(self) -> Array:
+        """The training y (rows, m)."""
+        return self._state["y"].reshape(len(self._state["y"]), -1)
+
+    def _outcome_labels(self) -> list[str]:
+        return ["y"]
+
+    def _outcome_phrases(self) -> list[str]:
+        """How a message names each outcome."""
+        return ["y"]
+
+    def _read_new_outcomes(self, y: Any, n_rows: int) -> Array:
+        return read_outcome(y, n_rows)
+
+    def _check_new_outcomes(self, y: Array, covariates: Array) -> None:
+        """Raise if the model cannot give these values on these rows."""
 
     def _choose_priors(self, defaults: dict[str, Any]) -> None:
         """Set `priors_` from the defaults for beta and the variances, those for the correlation, and the user's."""
@@ -85,9 +103,9 @@ class PredictiveEstimator(SpatialEstimator):
 
     def _fit_model(self) -> None:
         """Sample the model that `_state` and `priors_` describe, and set the other fitted attributes."""
-        model = self._model()
-        values, report = self._sample(model)
-        chosen = model.choose_representatives(values)
+        model, rng = self._model(), generator(self.random_state)
+        values, report = self._sample(model, rng)
+        chosen = model.choose_representatives(values, self._resources, rng)
         self._state["representatives"] = vars(chosen)
         self._keep(model.report(values), report | {"jitter": model.jitter(values)}, model.space)
         self._remember(model, values)
@@ -174,7 +192,9 @@ class PredictiveEstimator(SpatialEstimator):
         ndarray of shape (n_rows,)
         """
         new = self._read_new(X)
-        return self._reduce(new, _log_density, True, read_outcome(y, len(new[0])))[0]
+        values = self._read_new_outcomes(y, len(new[0]))
+        self._check_new_outcomes(values, new[1])
+        return self._reduce(new, _log_density, True, values)[0]
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None, include_noise: bool = True) -> Array:
         """Joint draws from the predictive distribution, as a total or a mean over an area needs.
@@ -226,7 +246,7 @@ class SpatialRegressor(RegressorMixin, PredictiveEstimator):
         return_std : bool, default=False
             Also return the predictive standard deviation.
         include_noise : bool, default=True
-            True describes a new measurement. False describes the surface beneath it, trend plus spatial effect.
+            True describes a new measurement. False describes its mean, which the trend and the spatial effect give.
 
         Returns
         -------

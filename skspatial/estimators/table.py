@@ -9,9 +9,10 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
 
 from .._arrays import Array
-from .._messages import unknown
+from .._messages import count_rows, unknown
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d. \u00a0]*(,\d+)?([eE][-+]?\d+)?")
@@ -69,11 +70,11 @@ def _floats(values: Any, label: str, remedy: str) -> Array:
 
 def _check_finite(values: Array, label: str, missing_allowed: bool = False) -> Array:
     faults = {
-        "NaN (a missing value)": 0 if missing_allowed else np.isnan(values).sum(),
-        "infinity": np.isinf(values).sum(),
-        f"a value beyond {_LARGEST:g}": (np.isfinite(values) & (np.abs(values) > _LARGEST)).sum(),
+        "NaN (a missing value)": np.isnan(values) & (not missing_allowed),
+        "infinity": np.isinf(values),
+        f"a value beyond {_LARGEST:g}": np.isfinite(values) & (np.abs(values) > _LARGEST),
     }
-    if found := [f"{fault} in {count} row{'s' * int(count > 1)}" for fault, count in faults.items() if count]:
+    if found := [f"{fault} in {count_rows(marked)}" for fault, marked in faults.items() if marked.any()]:
         raise ValueError(f"{label} contains {' and '.join(found)}. Drop those rows, or fill them in.")
     return values
 
@@ -158,6 +159,27 @@ def read_outcome(y: Any, n_rows: int, missing_allowed: bool = False) -> Array:
         values = column_or_1d(np.asarray(_unmask(y)), warn=True)
     _check_length(len(values), n_rows)
     return _check_finite(_floats(values, label, _AS_NUMBERS), label, missing_allowed)
+
+
+def read_labels(y: Any, n_rows: int) -> Array:
+    """One class label for each row."""
+    if y is None:
+        read_outcome(y, n_rows)
+    series = nw.from_native(y, allow_series=True, pass_through=True)
+    if isinstance(series, nw.Series):
+        label, missing = f"y ({series.name!r})" if series.name else "y", series.is_null().to_numpy()
+        values = series.to_numpy()
+    else:
+        label, values = "y", column_or_1d(np.asarray(_unmask(y)), warn=True)
+        missing = np.array([item is None or item != item for item in values.tolist()])
+    _check_length(len(values), n_rows)
+    _check_finite(np.where(missing, np.nan, values if values.dtype.kind == "f" else 0), label)
+    if values.dtype == object and len(kinds := {isinstance(item, str) for item in values}) > 1:
+        raise ValueError(f"{label} mixes text and numbers. Give labels of one type.")
+    values = np.array(values.tolist()) if values.dtype == object and not any(kinds) else values
+    if values.dtype.kind == "f" and len(np.unique(values)) > 2:
+        check_classification_targets(values)
+    return values
 
 
 def read_outcomes(y: Any, n_rows: int) -> tuple[Array, list[str] | None]:

@@ -1,11 +1,7 @@
 """The estimators for one Gaussian outcome."""
 
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from .._arrays import Array
 from ..models.design import Design
 from ..models.parameters import vanishes
 from ..models.univariate import UnivariateModel
@@ -37,12 +33,6 @@ class _UnivariateRegressor(GaussianEstimator):
             self._extent,
             self._make_solver,
         )
-
-    def _summary_rows(self) -> Iterator[tuple[str, Array]]:
-        posterior, correlation = self.posterior_, self._correlation
-        yield from zip(self._coefficient_labels(), np.moveaxis(posterior["beta"], -1, 0), strict=True)
-        yield from ((name, draws) for name, draws in posterior.items() if name != "beta")
-        yield "effective_range", correlation.effective_range(posterior["phi"], correlation.smoothness_of(posterior))
 
 
 @public

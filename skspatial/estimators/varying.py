@@ -13,11 +13,12 @@ from ..models.varying import VaryingModel, field_scales
 from ..priors import CorrelatedSD
 from .coregional import CoregionalEstimator
 from .docs import public
+from .gaussian import GaussianEstimator
 from .table import read_outcome
 
 
 @public
-class VaryingCoefficientRegressor(CoregionalEstimator):
+class VaryingCoefficientRegressor(GaussianEstimator, CoregionalEstimator):
     """Bayesian regression whose intercept and chosen slopes vary over space.
 
     The model is ``y = X beta + w_0(s) + sum_j x_j w_j(s) + noise``. The spatial effects mix independent latent fields,

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from .._arrays import Array
 from ..covariance.correlation import Correlation
@@ -13,15 +12,14 @@ from ..covariance.sites import Extent
 from ..covariance.solver import Field, Kriging, OutcomeNoise, Solver, noise_floor
 from ..sampling.target import DifferentiableTarget, Potential
 from .defaults import field_parameters
-from .gaussian import GaussianModel, select
-from .matrices import as_matrix, as_root
-from .parameters import Parameter, Values
+from .gaussian import GaussianModel
+from .matrices import as_matrix, as_root, matrix_features
+from .parameters import Parameter, Values, select
+from .quadrature import LOG_UNIT
 from .trend import pack
 
 # The step in the logarithm of a kernel's parameter that gives its derivative.
 _KERNEL_STEP = 1e-5
-# Predictions change smoothly over this much of the logarithm of a range or a variance.
-_LOG_UNIT = 1.3
 
 
 class CoregionalModel(GaussianModel, DifferentiableTarget):
@@ -120,16 +118,8 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
 
     def influence(self, values: Values) -> Array:
         features = self.correlation.features(values, self.space.free, sharpened=True)
-        for matrices in (as_matrix(values["K"]), self._noises(values)):
-            # The logarithm of each matrix relative to their mean. Far below the mean, a variance no longer matters.
-            mean = matrices.mean(axis=0)
-            white = linalg.solve_triangular(
-                np.linalg.cholesky(mean + 1e-12 * np.diag(mean.diagonal())), np.eye(len(mean)), lower=True
-            )
-            sizes, vectors = np.linalg.eigh(white @ matrices @ white.T)
-            logarithm = (vectors * np.log(np.abs(sizes) + 0.1)[:, None, :]) @ vectors.mT
-            features.append(logarithm[:, *np.tril_indices(len(mean))])
-        return np.column_stack(features) / _LOG_UNIT
+        features += map(matrix_features, (as_matrix(values["K"]), self._noises(values)))
+        return np.column_stack(features) / LOG_UNIT
 
     def effective_ranges(self, values: Values) -> Array:
         """For each element of w, the distance (b, q) at which its correlation, a mixture of the fields', is 0.05."""

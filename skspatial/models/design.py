@@ -5,12 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._arrays import Array
 from .._messages import listing, warn
 from ..priors import CenteredNormal, Flat, MultivariateNormal, Normal
-from .parameters import is_listed
 
 # A column is collinear if less than this share of its length is outside the span of those before it.
 _COLLINEAR = 1e-7
@@ -33,7 +31,18 @@ def independent_columns(matrix: Array) -> tuple[list[int], list[int]]:
     return kept, sorted(dropped + [j for j, row in zip(kept, weights, strict=True) if (np.abs(row) > 1e-5).any()])
 
 
-class Design:
+class Standardised:
+    """A design whose coefficients in standard units are `to_standard @ beta`."""
+
+    to_standard: Array
+
+    def influence(self, beta: Array) -> Array:
+        """Draws (b, p) of beta, in units over which predictions change smoothly."""
+        standard = beta @ self.to_standard.T
+        return (standard - standard.mean(axis=0)) / (3 * standard.std(axis=0) + 1e-300)
+
+
+class Design(Standardised):
     """Covariates (n, c), centred if there is an intercept and scaled, so that their units cannot harm the algebra.
 
     `matrix` (n, p) has the intercept first. Its coefficients are `to_standard @ beta`.
@@ -100,10 +109,14 @@ class Design:
 
     def default_prior(self, level: float, spread: float) -> Any:
         """A weak normal prior on beta, for an outcome of this level and spread."""
-        slopes = _SLOPE_SD * spread / self.scale
+        return self.normal(level, _LEVEL_SD * spread, _SLOPE_SD * spread)
+
+    def normal(self, level: float, level_sd: float, slope_sd: float) -> Any:
+        """Normal priors on the trend at the covariates' means, and on each slope per standard deviation."""
+        slopes = slope_sd / self.scale
         if not self.intercept:
             return Normal(0.0, slopes)
-        return CenteredNormal([level, *np.zeros_like(slopes)], [_LEVEL_SD * spread, *slopes], self.centre)
+        return CenteredNormal([level, *np.zeros_like(slopes)], [level_sd, *slopes], self.centre)
 
     def normal_prior(self, prior: Any, among: tuple[list[int], int] | None = None) -> tuple[Array, Array] | None:
         """The mean (p,) and a root of the covariance (p, p) in standard units, or None if the prior is not normal.
@@ -135,62 +148,3 @@ class Design:
         if isinstance(prior, MultivariateNormal):
             return transform @ mean, transform @ np.linalg.cholesky(spread)
         return transform @ mean, transform * spread
-
-
-class OutcomeDesigns:
-    """A design for each of m outcomes, on its own covariates and the rows where it was measured, side by side.
-
-    `matrix` has a row for each measured value, row by row of y. Each outcome is in units of its `spreads` entry.
-    beta is the outcomes' coefficients end to end; `spread_out` makes it (m, p), with zeros for what is left out.
-    """
-
-    def __init__(self, covariates: Array, y: Array, columns: list[list[int]], intercept: bool) -> None:
-        measured, self.columns = ~np.isnan(y), columns
-        self.unit, self.outcome = np.nonzero(measured)
-        self.designs = [
-            Design(covariates[rows][:, own], intercept) for rows, own in zip(measured.T, columns, strict=True)
-        ]
-        self.values = [column[rows] for column, rows in zip(y.T, measured.T, strict=True)]
-        self.spreads = np.array([d.level_and_spread(v)[1] for d, v in zip(self.designs, self.values, strict=True)])
-        self.y = y[measured] / self.spreads[self.outcome]
-        self.positions = [[0] * intercept + [j + intercept for j in own] for own in columns]
-        self.shape = len(columns), intercept + covariates.shape[1]
-        self.owner = np.repeat(np.arange(len(columns)), [design.width for design in self.designs])
-        self.cells = self.owner, np.concatenate(self.positions).astype(int)
-        self.width = len(self.owner)
-        self.to_standard = _diagonal([d.to_standard for d in self.designs]) / self.spreads[self.owner]
-        self.from_standard = _diagonal([d.from_standard for d in self.designs]) * self.spreads[self.owner]
-        self.matrix = np.zeros((len(self.y), self.width))
-        for a, design in enumerate(self.designs):
-            self.matrix[np.ix_(self.outcome == a, self.owner == a)] = design.matrix
-
-    def contrasts(self, covariates: Array, weights: Array) -> Array:
-        """The design rows for sums of the outcomes with weights (n, m), in the user's units."""
-        parts = [design.standardise(covariates[:, own]) for design, own in zip(self.designs, self.columns, strict=True)]
-        return np.hstack(parts) * (weights * self.spreads)[:, self.owner]
-
-    def spread_out(self, beta: Array) -> Array:
-        """(b, width) to (b, m, p)."""
-        result = np.zeros((len(beta), *self.shape))
-        result[:, self.cells[0], self.cells[1]] = beta
-        return result
-
-    def normal_prior(self, prior: Any) -> tuple[Array, Array] | None:
-        """As for one design, from one prior for every outcome or a list with one for each."""
-        listed = is_listed("beta", prior, self.shape)
-        each = zip(self.designs, prior if listed else [prior] * len(self.designs), self.positions, strict=True)
-        found = [design.normal_prior(one, (own, self.shape[1])) for design, one, own in each]
-        normals = [normal for normal in found if normal is not None]
-        if len(normals) < len(found):
-            if listed:
-                raise ValueError(
-                    "A list of priors for 'beta' must hold normal priors. Give any other kind once, for all."
-                )
-            return None
-        scale = 1 / self.spreads[self.owner]
-        return np.concatenate([mean for mean, _ in normals]) * scale, _diagonal([root for _, root in normals]) * scale
-
-
-def _diagonal(blocks: list[Array]) -> Array:
-    size = sum(map(len, blocks))
-    return block_diag(*(block for block in blocks if len(block))) if size else np.zeros((0, 0))

@@ -1,34 +1,25 @@
 """Gaussian models, y = X beta + z' w(s) + noise: what they share, given each one's covariance."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._algebra import normal_root
 from .._arrays import Array
-from ..covariance.solver import Kriging, Rows, Solver, normal_root
+from .._parallel import Resources
+from ..covariance.solver import Kriging, Rows, Solver
 from ..priors import Flat
 from ..sampling.target import Target
-from .parameters import REAL, Parameter, ParameterSpace, Values, elementwise
+from .parameters import REAL, Parameter, ParameterSpace, Values, elementwise, select
 from .predictive import NormalMixture
-from .quadrature import representatives
+from .quadrature import Representatives, representatives
 from .trend import Trend
 
 #: What to predict, z' w(s) + x' beta: the sites and loadings, and the rows x of the standardised design.
 Query = tuple[Rows, Array]
-
-
-@dataclass(frozen=True)
-class Representatives:
-    """Weighted posterior draws that stand for them all."""
-
-    values: Values
-    weights: Array
-
-    def __iter__(self) -> Iterator[tuple[float, Values]]:
-        return ((weight, select(self.values, k)) for k, weight in enumerate(self.weights))
 
 
 @dataclass(frozen=True)
@@ -41,11 +32,6 @@ class _Component:
     scales: Array
     beta: Array
     beta_roots: Array
-
-
-def select(values: Values, index: Any) -> Values:
-    """Index every parameter's draws alike."""
-    return {name: value[index] for name, value in values.items()}
 
 
 class GaussianModel(Target):
@@ -158,12 +144,11 @@ class GaussianModel(Target):
             values["beta"] = records[:, self.dimension :] @ self.design.from_standard.T
         return values
 
-    def choose_representatives(self, values: Values) -> Representatives:
+    def choose_representatives(self, values: Values, resources: Resources, rng: np.random.Generator) -> Representatives:
         """The draws that prediction uses."""
         coordinates = self.influence(values)
         if "beta" in self.space.free:
-            beta = self._standard_beta(values)
-            coordinates = np.hstack([coordinates, (beta - beta.mean(axis=0)) / (3 * beta.std(axis=0) + 1e-300)])
+            coordinates = np.hstack([coordinates, self.design.influence(values["beta"])])
         numbers, weights = representatives(coordinates, self.most_representatives)
         return Representatives(select(values, numbers), weights)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..priors import CorrelatedSD, ExponentialSD, InverseGamma, InverseWishart
+from ..priors import CorrelatedSD, ExponentialSD, InverseGamma, InverseWishart, TaperedSD
 from .parameters import POSITIVE, Coupled, Fixed, Interval, Parameter, Values, elementwise, is_fixed
 
 # Beyond this, a standard deviation or one less a squared correlation would underflow when squared.
@@ -34,6 +34,7 @@ class FullMatrix(Coupled):
         if given.ndim and len(given) != m:
             raise ValueError(f"The prior for {name!r} is for a matrix of size {len(given)}, but {name} is {m} x {m}.")
         self._given = given if isinstance(prior, CorrelatedSD) else np.linalg.cholesky(given)
+        self._each = TaperedSD if getattr(prior, "tapered", False) else ExponentialSD
         self._stretch, self._rank = stretch, np.arange(m)
 
     def _spreads(self, u: Array) -> tuple[Array, Array]:
@@ -78,7 +79,7 @@ class FullMatrix(Coupled):
         jacobian = np.log(diagonal * self._stretch(values) if self._stretch else diagonal) @ (m - self._rank)
         if isinstance(self.prior, CorrelatedSD):
             sd = np.sqrt((root * root).sum(axis=2))
-            return jacobian - (sd / self._given + m * np.log(sd)).sum(axis=1)
+            return jacobian + (self._each._log_kernel(sd / self._given) - m * np.log(sd)).sum(axis=1)
         solved = np.empty_like(root)
         for i in range(m):
             solved[:, i] = (self._given[i] - (root[:, i, :i, None] * solved[:, :i]).sum(axis=1)) / diagonal[:, i, None]
@@ -94,7 +95,7 @@ class FullMatrix(Coupled):
         m, variances = len(self._scales), (draws**2).sum(axis=2)
         for k in range(m):
             if isinstance(self.prior, CorrelatedSD):
-                yield ExponentialSD(np.broadcast_to(self._given, m)[k]), variances[:, k], POSITIVE
+                yield self._each(np.broadcast_to(self._given, m)[k]), variances[:, k], POSITIVE
             elif self.prior.df > m - 1:
                 yield InverseGamma((self.prior.df - m + 1) / 2, self.prior.scale[k][k] / 2), variances[:, k], POSITIVE
 
@@ -139,3 +140,12 @@ def as_root(values: Array) -> Array:
 def as_matrix(values: Array) -> Array:
     """The matrices (b, m, m) themselves."""
     return values @ values.mT if values.ndim == 3 else values[:, :, None] * np.eye(values.shape[1])
+
+
+def matrix_features(matrices: Array) -> Array:
+    """The logarithm of each matrix (b, m, m) relative to their mean. Far below that, a variance no longer matters."""
+    mean = matrices.mean(axis=0)
+    sd = np.sqrt(mean.diagonal())
+    white = np.linalg.inv(np.linalg.cholesky(mean / np.outer(sd, sd) + 1e-12 * np.eye(len(sd)))) / sd
+    sizes, vectors = np.linalg.eigh(white @ matrices @ white.T)
+    return ((vectors * np.log(np.abs(sizes) + 0.1)[:, None, :]) @ vectors.mT)[:, *np.tril_indices(len(mean))]

@@ -14,11 +14,12 @@ from ..covariance.solver import Rows, Solver
 from ..covariance.spectral import Spectrum, stand_in_cost
 from ..sampling.target import Potential
 from .coregional import CoregionalModel
-from .design import OutcomeDesigns
-from .gaussian import Query, Representatives, select
+from .gaussian import Query
 from .matrices import covariance_matrix
-from .parameters import Values, is_fixed
+from .outcome_designs import OutcomeDesigns
+from .parameters import Values, select
 from .predictive import NormalMixture
+from .quadrature import Representatives
 
 
 class MultivariateModel(CoregionalModel):
@@ -35,11 +36,7 @@ class MultivariateModel(CoregionalModel):
     ) -> None:
         self._sites, self._m = sites, len(design.spreads)
         solver = make_solver(Rows(sites[design.unit], np.diag(1 / design.spreads)[design.outcome]))
-        scales = np.array([one.residual_scale(y)[0] for one, y in zip(design.designs, design.values, strict=True)])
-        if is_fixed(priors["beta"]):
-            if np.shape(priors["beta"]) not in ((), design.shape[1:], design.shape):
-                raise ValueError(f"To fix 'beta', give a matrix of shape {design.shape}, with a row for each outcome.")
-            priors = {**priors, "beta": np.broadcast_to(priors["beta"], design.shape)[design.cells]}
+        scales, priors = design.residual_scales()[0], {**priors, "beta": design.gather(priors["beta"])}
         noise = covariance_matrix("Psi", priors["Psi"], scales, is_noise=True)
         super().__init__(
             solver,

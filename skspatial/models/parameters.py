@@ -23,6 +23,11 @@ POSITIVE: Interval = (0.0, np.inf)
 _LOG_LIMIT = 300.0
 
 
+def select(values: Values, index: Any) -> Values:
+    """Index every parameter's draws alike."""
+    return {name: value[index] for name, value in values.items()}
+
+
 def is_fixed(prior: Any) -> bool:
     """Whether an entry of `priors` is a value and not a distribution."""
     if isinstance(prior, list | tuple):

@@ -17,6 +17,9 @@ class NormalMixture:
     means: Array
     variances: Array
 
+    def __getitem__(self, rows: slice | Array) -> "NormalMixture":
+        return NormalMixture(self.weights, self.means[:, rows], self.variances[:, rows])
+
     @cached_property
     def mean(self) -> Array:
         return self.weights @ self.means

@@ -1,16 +1,33 @@
 """Few weighted points that stand for a distribution, so that prediction needs few factorisations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg, optimize
 
 from .._arrays import Array
 from ..sampling.mixture import normalise
+from .parameters import Values, select
 
+#: Predictions change smoothly over this much of the logarithm of a range, a smoothness or a variance.
+LOG_UNIT = 1.3
 _TOLERANCE = 0.003
 _MOST_FEATURES = 400
 _MOST_DRAWS = 8000
+
+
+@dataclass(frozen=True)
+class Representatives:
+    """Weighted posterior draws that stand for them all."""
+
+    values: Values
+    weights: Array
+    #: For each, draws of any latent variables that cannot be integrated out.
+    latents: list[Array] = field(default_factory=list)
+
+    def __iter__(self) -> Iterator[tuple[float, Values]]:
+        return ((weight, select(self.values, k)) for k, weight in enumerate(self.weights))
 
 
 def _kernel_features(points: Array) -> tuple[Array, Array]:
@@ -76,3 +93,9 @@ def gauss_rule(log_density: Callable[[Array], Array]) -> tuple[Array, Array]:
     basis = np.linalg.qr(np.sqrt(weights)[:, None] * np.vander((grid - mean) / (sd or 1), count, increasing=True))[0]
     nodes, vectors = linalg.eigh((basis.T * grid) @ basis)
     return nodes, vectors[0] ** 2
+
+
+def normal_rule(count: int, spacing: float) -> tuple[Array, Array]:
+    """Evenly spaced nodes and their weights for a standard normal, which suit a steep integrand better than Gauss's."""
+    nodes = spacing * (np.arange(count) - (count - 1) / 2)
+    return nodes, normalise(-(nodes**2) / 2)

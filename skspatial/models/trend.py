@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from .._algebra import cholesky
 from .._arrays import Array
-from ..covariance.solver import cholesky
 from .design import independent_columns
 
 

@@ -17,14 +17,12 @@ from ..covariance.solver import Field, Kriging, RowNoise, Rows, Solver, noise_fl
 from ..sampling.target import SmoothTarget
 from .defaults import correlation_parameters, plausible_variances
 from .design import Design
-from .gaussian import GaussianModel, Query, select
-from .parameters import Elementwise, Values, elementwise, vanishes
-from .quadrature import gauss_rule
+from .gaussian import GaussianModel, Query
+from .parameters import Elementwise, Values, elementwise, select, vanishes
+from .quadrature import LOG_UNIT, gauss_rule
 from .trend import pack
 
 _VARIANCES = ("sigma_sq", "tau_sq")
-# Predictions change smoothly over this much of the logarithm of a range, a smoothness or a variance.
-_LOG_UNIT = 1.3
 
 
 class UnivariateModel(GaussianModel, SmoothTarget):
@@ -109,7 +107,7 @@ class UnivariateModel(GaussianModel, SmoothTarget):
         features = [*self.correlation.features(values, self.space.free, sharpened=True), noise - spatial]
         if "beta" in self.space.free and self._integrates_scale:
             features.append(np.log(self.scale(values)))
-        return np.column_stack(features) / _LOG_UNIT
+        return np.column_stack(features) / LOG_UNIT
 
     def scales(self, draw: Values, statistics: Array) -> tuple[Array, Array]:
         if not self._integrates_scale or "beta" in self.space.free:

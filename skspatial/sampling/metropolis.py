@@ -1,4 +1,4 @@
-"""Random-walk Metropolis, and the adaptive Metropolis-within-Gibbs of Roberts and Rosenthal (2009)."""
+"""Metropolis chains: the random walk, the adaptive one of Roberts and Rosenthal (2009), and an autoregressive one."""
 
 from abc import abstractmethod
 
@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array
 from .chains import Chain, Schedule
 from .mixture import root
-from .target import Target
+from .target import Walkable
 
 _FIRST_SCALE = 0.3
 
@@ -16,7 +16,7 @@ class _RandomWalk(Chain):
     """`scales` are proposal standard deviations, with NaN where the user gave none."""
 
     def __init__(
-        self, target: Target, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
+        self, target: Walkable, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
     ) -> None:
         super().__init__(schedule, rng)
         self._target, self._point = target, start
@@ -24,9 +24,10 @@ class _RandomWalk(Chain):
         self._scales = np.where(np.isnan(scales), _FIRST_SCALE, scales)
         self._value, self._statistics = -np.inf, np.empty(0)
 
-    def _try(self, move: Array, iteration: int) -> bool:
+    def _try(self, move: Array, iteration: int, log_ratio: float = 0.0) -> bool:
+        """`log_ratio` is the proposal's log density for the way back, less that for the move."""
         value, statistics = self._target.exact(self._point + move)
-        accepted = bool(value + self.rng.standard_exponential() > self._value)
+        accepted = bool(value + log_ratio + self.rng.standard_exponential() > self._value)
         if accepted:
             self._point, self._value, self._statistics = self._point + move, value, statistics
         if iteration >= self.schedule.n_warmup:
@@ -37,13 +38,17 @@ class _RandomWalk(Chain):
     @abstractmethod
     def _iterate(self, iteration: int) -> None: ...
 
+    def _adapts(self, iteration: int) -> bool:
+        return iteration < self.schedule.n_warmup
+
     def advance(self, iterations: range) -> list[Array]:
-        if iterations.start == 0:
+        if self._value == -np.inf:
             self._value, self._statistics = self._target.exact(self._point)
             if not np.isfinite(self._value):
                 raise ValueError("The posterior is zero where the chain starts. Give other values in `initial`.")
         kept = []
         for iteration in iterations:
+            self._value = self._target.refresh(self._value, self._statistics, self.rng, self._adapts(iteration))
             self._iterate(iteration)
             if self.schedule.keeps(iteration):
                 kept.append(self._target.record(self._point, self._statistics, self.rng))
@@ -60,7 +65,7 @@ class MetropolisChain(_RandomWalk):
     _ACCEPTANCE = 0.28
 
     def __init__(
-        self, target: Target, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
+        self, target: Walkable, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
     ) -> None:
         super().__init__(target, start, scales, schedule, rng)
         self._root, self._log_size = np.diag(self._scales), 0.0
@@ -89,7 +94,7 @@ class AdaptiveChain(_RandomWalk):
     _BATCH, _ACCEPTANCE = 25, 0.44
 
     def __init__(
-        self, target: Target, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
+        self, target: Walkable, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
     ) -> None:
         super().__init__(target, start, scales, schedule, rng)
         self._moves = np.zeros(len(start))
@@ -102,3 +107,39 @@ class AdaptiveChain(_RandomWalk):
             delta = batch**-0.5 if iteration < self.schedule.n_warmup else min(0.01, batch**-0.5)
             self._scales = self._scales * np.exp(np.where(self._moves > self._ACCEPTANCE * self._BATCH, delta, -delta))
             self._moves[:] = 0
+
+
+class CrankNicolsonChain(_RandomWalk):
+    """Autoregressive steps that are reversible under a Student t distribution with this `centre` and `root`.
+
+    The step is tuned between a short random walk and an independent draw, by how well that distribution fits.
+    """
+
+    _DEGREES, _ACCEPTANCE = 6.0, 0.3
+
+    def __init__(self, target: Walkable, start: Array, centre: Array, root: Array, rng: np.random.Generator) -> None:
+        super().__init__(target, start, start, Schedule(0, 0, 1), rng)
+        self.centre, self.root, self._log_step, self._adapting = centre, root, 0.0, True
+
+    def restart(self, schedule: Schedule, adapting: bool) -> None:
+        """Begin a new stage."""
+        self.schedule, self._adapting, self.accepted, self.proposed = schedule, adapting, 0, 0
+
+    def _adapts(self, iteration: int) -> bool:
+        return self._adapting
+
+    def _iterate(self, iteration: int) -> None:
+        d = len(self._point)
+        for _ in range(-(-d // 3)):
+            x, step = np.linalg.solve(self.root, self._point - self.centre), np.exp(self._log_step)
+            step *= 0.4 if self.rng.random() < 0.15 else 1  # A short step now and then frees a chain that is stuck.
+            spread = np.sqrt((self._DEGREES + x @ x) / self.rng.chisquare(self._DEGREES + d))
+            new = np.sqrt(1 - step**2) * x + step * spread * self.rng.standard_normal(d)
+            log_ratio = (self._DEGREES + d) / 2 * np.log((self._DEGREES + new @ new) / (self._DEGREES + x @ x))
+            accepted = self._try(self.root @ (new - x), iteration, log_ratio)
+            if self._adapting:
+                self._log_step = min(self._log_step + (accepted - self._ACCEPTANCE) / (self.proposed + 9) ** 0.6, 0)
+
+
+#: The paper's samplers.
+WALKS = {"metropolis": MetropolisChain, "adaptive": AdaptiveChain}

@@ -32,6 +32,9 @@ class Plan:
     def schedule(self, default_warmup: int) -> Schedule:
         return Schedule(default_warmup if self.n_warmup is None else self.n_warmup, self.n_draws, self.thin)
 
+    def walk_schedule(self, dimension: int) -> Schedule:
+        return self.schedule(max(1000, 200 * dimension))
+
     @property
     def tolerance(self) -> float:
         """The error allowed in an interpolated log density.

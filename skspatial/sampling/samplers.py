@@ -9,12 +9,11 @@ from .._parallel import Resources
 from .chains import Chain, run
 from .gradient import sample_by_gradient
 from .independence import CorrectedChain, SurrogateChain, Trial
-from .metropolis import AdaptiveChain, MetropolisChain
+from .latent import LatentTarget, sample_with_latents
+from .metropolis import WALKS
 from .nodes import approximate
 from .plan import RANDOM_WALKS, Plan
 from .target import DifferentiableTarget, SmoothTarget, Target
-
-_WALKS = {"metropolis": MetropolisChain, "adaptive": AdaptiveChain}
 
 
 def _interpolating_chains(
@@ -46,17 +45,24 @@ def _random_walks(target: Target, plan: Plan, initial: Array, scales: Array, rng
     """Chains that start at `initial`, and where that is NaN, at draws from the prior pulled halfway to its median."""
     prior = target.draw_prior(200 + plan.n_chains, rng)
     starts = np.where(np.isnan(initial), (prior[: plan.n_chains] + np.median(prior, axis=0)) / 2, initial)
-    schedule = plan.schedule(max(1000, 200 * target.dimension))
-    kind = _WALKS[plan.sampler]
+    schedule = plan.walk_schedule(target.dimension)
+    kind = WALKS[plan.sampler]
     return [
         kind(target, start, scales, schedule, own) for start, own in zip(starts, rng.spawn(len(starts)), strict=True)
     ]
 
 
 def sample(
-    target: Target, plan: Plan, initial: Array, scales: Array, resources: Resources, rng: np.random.Generator
+    target: Target | LatentTarget,
+    plan: Plan,
+    initial: Array,
+    scales: Array,
+    resources: Resources,
+    rng: np.random.Generator,
 ) -> tuple[Array, dict[str, Any]]:
     """Return draws (chain, draw, point and completion), and a report on how they were made."""
+    if isinstance(target, LatentTarget):
+        return sample_with_latents(target, plan, initial, scales, resources, rng)
     if plan.sampler in RANDOM_WALKS and target.dimension:
         chains = _random_walks(target, plan, initial, scales, rng)
         report: dict[str, Any] = {"sampler": plan.sampler, "approximation_error": 0.0}

@@ -2,13 +2,30 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 
 
-class Target(ABC):
+class Walkable(ABC):
+    """What a random walk needs of a posterior."""
+
+    @abstractmethod
+    def exact(self, u: Array) -> tuple[float, Any]:
+        """The true log posterior density at one point, and the statistics there."""
+
+    @abstractmethod
+    def record(self, u: Array, statistics: Any, rng: np.random.Generator) -> Array:
+        """One point followed by its completion."""
+
+    def refresh(self, value: float, statistics: Any, rng: np.random.Generator, adapting: bool) -> float:
+        """Move any variables that the walk does not see. Return the log density at the current point afterwards."""
+        return value
+
+
+class Target(Walkable):
     """A posterior over unconstrained points u, whose likelihood is cheap once some costly statistics are known.
 
     Methods take a batch, u (b, dimension), unless they say otherwise.
@@ -47,7 +64,6 @@ class Target(ABC):
         """Draw (b, j) whatever was integrated out of the likelihood."""
 
     def exact(self, u: Array) -> tuple[float, Array]:
-        """The true log posterior density at one point, and the statistics there."""
         prior = self.log_prior(u[None])[0]
         if not np.isfinite(prior):
             return -np.inf, np.empty(0)
@@ -57,7 +73,6 @@ class Target(ABC):
         return float(prior + self.log_likelihood(u[None], statistics[None])[0]), statistics
 
     def record(self, u: Array, statistics: Array, rng: np.random.Generator) -> Array:
-        """One point followed by its completion."""
         return np.concatenate([u, self.complete(u[None], statistics[None], rng)[0]])
 
 
