@@ -5,10 +5,10 @@ import sys
 import warnings
 from pathlib import Path
 
-from . import multivariate, univariate
+from . import glm, multivariate, univariate
 from .measure import Skipped, yardstick
 
-BENCHMARKS = univariate.BENCHMARKS | multivariate.BENCHMARKS
+BENCHMARKS = univariate.BENCHMARKS | multivariate.BENCHMARKS | glm.BENCHMARKS
 
 
 def main() -> int:

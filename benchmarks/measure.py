@@ -102,6 +102,15 @@ def bartlett(inputs: Path) -> Any:
         raise Skipped(error) from None
 
 
+def split(inputs: Path, name: str, target: str) -> tuple[tuple[Any, Any], ...]:
+    """The training X and y and then the holdout's, from a table with a `holdout` column."""
+    if not (path := inputs / "data" / name).exists():
+        raise Skipped(f"{path} is missing")
+    table = pd.read_csv(path)
+    parts = (table[table.holdout == held] for held in (0, 1))
+    return tuple((part.drop(columns=[target, "holdout"]), part[target]) for part in parts)
+
+
 class Case:
     """A simulated data set with its priors, and spBayes' effective draws per yardstick on it."""
 
@@ -112,7 +121,11 @@ class Case:
         self.name, self._model = name, json.loads((folder / "model.json").read_text())
         self._baseline = json.loads((folder / "posterior.json").read_text())["effective_draws_per_cholesky"]
         data = pd.read_csv(folder / "data.csv")
-        X, y, held = data[["east", "north", "x1"]], data[self._model["outcomes"]].squeeze(axis=1), data.holdout == 1
+        X, y, held = (
+            data.filter(["east", "north", "x1", "trials"]),
+            data[self._model["outcomes"]].squeeze(axis=1),
+            data.holdout == 1,
+        )
         self.X, self.y, self.X_new, self.y_new = X[~held], y[~held], X[held], y[held]
 
     def speedup(self, kind: str, least: float, repeats: int = 2, **settings: Any) -> Figure:

@@ -43,7 +43,10 @@ def imputation(inputs: Path) -> Iterator[Figure]:
 def several_scaling(_: Path) -> Iterator[Figure]:
     X, y = make_multivariate_regression(10_000, random_state=0)
     yield from linearity(
-        "1,000 and 10,000 sites", MultivariateSpatialRegressor(n_knots=25), (X[:1000], y[:1000]), (X, y)
+        "1,000 and 10,000 sites",
+        MultivariateSpatialRegressor(n_knots=25, n_chains=2, n_draws=600),
+        (X[:1000], y[:1000]),
+        (X, y),
     )
 
 

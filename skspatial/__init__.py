@@ -4,6 +4,7 @@ The public interface is what this module, `skspatial.priors` and `skspatial.data
 """
 
 from . import datasets, priors
+from .estimators.dynamic import DynamicSpatialRegressor
 from .estimators.glm import MultivariateSpatialGLMRegressor, SpatialGLMClassifier, SpatialGLMRegressor
 from .estimators.multivariate import MultivariateSpatialRegressor
 from .estimators.univariate import BayesianSpatialRegressor, PredictiveProcessRegressor
@@ -12,6 +13,7 @@ from .estimators.varying import VaryingCoefficientRegressor
 __version__ = "0.1.0"
 __all__ = [
     "BayesianSpatialRegressor",
+    "DynamicSpatialRegressor",
     "MultivariateSpatialGLMRegressor",
     "MultivariateSpatialRegressor",
     "PredictiveProcessRegressor",

@@ -19,6 +19,10 @@ def _two(y):
     return np.column_stack([y, 3 * np.cos(np.arange(len(y)) ** 2) - y])
 
 
+def _counts(y):
+    return np.round(200 * np.exp(y / 15))
+
+
 @dataclass(frozen=True)
 class Kind:
     """`recode` turns one continuous outcome into this estimator's kind of y."""
@@ -46,9 +50,14 @@ UNIVARIATE = {
 }
 GAUSSIAN = UNIVARIATE | {
     "multivariate": _short(skspatial.MultivariateSpatialRegressor, _two),
+    "dynamic": _short(skspatial.DynamicSpatialRegressor, n_knots=16),
     "varying": _short(skspatial.VaryingCoefficientRegressor, n_knots=16),
 }
-KINDS = GAUSSIAN
+KINDS = GAUSSIAN | {
+    "classifier": _short(skspatial.SpatialGLMClassifier, lambda y: 1.0 * (y > 7 * np.sin(np.arange(len(y)) ** 2))),
+    "counts": _short(skspatial.SpatialGLMRegressor, _counts, n_knots=16),
+    "several counts": _short(skspatial.MultivariateSpatialGLMRegressor, lambda y: _counts(_two(y))),
+}
 
 
 def over(names):
@@ -69,4 +78,5 @@ def fit(kind):
 
 def moments(model, X, include_noise=True):
     """The predictive means and standard deviations, stacked."""
-    return np.array(model.predict(X, return_std=True, include_noise=include_noise))
+    mean, std = model.predict(X, return_std=True, include_noise=include_noise)
+    return np.array([model.predict_proba(X)[:, 1] if hasattr(model, "predict_proba") else mean, std])

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from sklearn.model_selection import KFold
 
 from skspatial import BayesianSpatialRegressor
-from skspatial.datasets import _fetch, fetch_bartlett_forest, make_spatial_regression
+from skspatial.datasets import _fetch, fetch_bartlett_forest, fetch_michigan_hemlock, make_spatial_regression
 from skspatial.datasets._cache import RemoteFile
 
 
@@ -67,3 +67,8 @@ def test_bartlett_in_raw_units_converges_and_covers(data_home):
         lower, upper = model.predict_interval(X.iloc[test])
         covered.extend((lower < y.iloc[test]) & (y.iloc[test] < upper))
     assert 0.92 <= np.mean(covered) <= 0.98
+
+
+def test_hemlock(data_home):
+    X, y = fetch_michigan_hemlock(data_home, download_if_missing=False, return_X_y=True, as_frame=True)
+    assert (X.shape, y.sum(), X.east_km.iloc[0].round()) == ((17_743, 8), 1254, 5184)

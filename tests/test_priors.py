@@ -15,6 +15,7 @@ from skspatial import priors
         (priors.InverseGamma(2, 5), stats.invgamma(2, scale=5)),
         (priors.LogNormal(3, 0.5), stats.lognorm(0.5, scale=3)),
         (priors.ExponentialSD(2), stats.weibull_min(0.5, scale=4)),
+        (priors.TaperedSD(2), stats.gengamma(0.25, 2, scale=(2 / stats.gengamma(0.25, 4).mean()) ** 2)),
         (priors.EffectiveRange(1, 100), stats.lognorm(np.log(10) / stats.norm.ppf(0.975), scale=10)),
     ],
     ids=lambda prior: type(prior).__name__,

@@ -25,15 +25,23 @@ def small_fit(name):
         "PredictiveProcessRegressor": {"n_knots": 6, "metric": "lonlat", "priors": {"beta": priors.Flat()}},
         "MultivariateSpatialRegressor": {"priors": {"K": priors.InverseWishart(3, np.eye(2))}},
         "VaryingCoefficientRegressor": {"n_knots": 6},
+        "DynamicSpatialRegressor": {"time": 3, "priors": {"rho": priors.Uniform(0, 1)}},
+        "SpatialGLMClassifier": {"link": "probit"},
+        "SpatialGLMRegressor": {"family": "negative_binomial", "exposure": 3, "n_knots": 6},
+        "MultivariateSpatialGLMRegressor": {"family": ["poisson", "gaussian"]},
     }[name]
+    if name.startswith("Dynamic"):
+        X = np.column_stack([np.tile(X[:10, :2], (2, 1)), X[:, 2], np.arange(20) // 10])
+    if "GLM" in name:
+        X, y = np.column_stack([X, 1 + X[:, 0] * X[:, 1]]), y > 0 if "Classifier" in name else np.round(np.exp(y / 5))
     if name.startswith("Multivariate"):
         y = np.column_stack([y, np.where(np.arange(20) % 3, X[:, 0] + np.cos(y), np.nan)])
-    return getattr(skspatial, name)(n_chains=1, n_draws=200, random_state=0, **arguments).fit(X, y), X
+    return getattr(skspatial, name)(n_chains=1, n_draws=100, random_state=0, **arguments).fit(X, y), X
 
 
 def results(model, X):
     return {
-        "predict": np.array(model.predict(X + 0.01, return_std=True)),
+        "predict": np.array(model.predict(X + 0.01 * (np.arange(X.shape[1]) < 3), return_std=True)),
         "interval": np.array(model.predict_interval(X)),
         "summary": model.summary().to_pandas().to_numpy()[:, :3],
         "coef": model.coef_,

@@ -1,6 +1,14 @@
 """Simulated data, and real data that is downloaded once and cached."""
 
-from ._fetch import fetch_bartlett_forest
-from ._simulate import make_multivariate_regression, make_spatial_regression
+from ._fetch import fetch_bartlett_forest, fetch_michigan_hemlock, fetch_northeast_temperature, fetch_ny_ozone
+from ._simulate import make_dynamic_regression, make_multivariate_regression, make_spatial_regression
 
-__all__ = ["fetch_bartlett_forest", "make_multivariate_regression", "make_spatial_regression"]
+__all__ = [
+    "fetch_bartlett_forest",
+    "fetch_michigan_hemlock",
+    "fetch_northeast_temperature",
+    "fetch_ny_ozone",
+    "make_dynamic_regression",
+    "make_multivariate_regression",
+    "make_spatial_regression",
+]

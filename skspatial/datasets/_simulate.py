@@ -163,3 +163,53 @@ def make_multivariate_regression(
     y = beta[:, 0] + covariates @ beta[:, 1:].T + w + rng.standard_normal((n_samples, m)) @ normal_root(Psi).T
     X = np.hstack([sites, covariates])
     return (X, y, w) if return_effect else (X, y)
+
+
+def make_dynamic_regression(
+    n_sites: int = 30,
+    n_steps: int = 20,
+    *,
+    beta: ArrayLike = (1.0, 5.0),
+    step_sd: float = 0.5,
+    sigma_sq: float = 2.0,
+    tau_sq: float = 1.0,
+    phi: float = 6.0,
+    rho: float = 1.0,
+    random_state: Any = None,
+) -> tuple[Array, Array]:
+    """Simulate the dynamic model with an exponential correlation, at sites as for `make_spatial_regression`.
+
+    Parameters
+    ----------
+    n_sites, n_steps : int, default=30 and 20
+    beta : array-like, default=(1, 5)
+        The intercept before the first step, then a slope for each standard normal covariate.
+    step_sd : float, default=0.5
+        The standard deviation of each coefficient's independent steps.
+    sigma_sq, tau_sq, phi : float, default=2, 1 and 6
+        The variances of each step's new spatial effect and noise, and the correlation's decay.
+    rho : float, default=1
+        The share of the spatial effect that persists from one step to the next.
+    random_state : int, RandomState or Generator, default=None
+
+    Returns
+    -------
+    X : ndarray of shape (n_steps * n_sites, 2 + len(beta))
+        Two coordinates, the number of the step, then the covariates.
+    y : ndarray of shape (n_steps * n_sites,)
+    """
+    check_count("n_steps", n_steps, 1)
+    beta, rng = np.atleast_1d(np.asarray(beta, dtype=float)), generator(random_state)
+    if not (min(sigma_sq, tau_sq, step_sd) >= 0 and beta.size):
+        raise ValueError("Give variances and a step_sd of at least 0, and at least an intercept in beta.")
+    sites, u = _fields(n_sites, np.full(n_steps, float(phi)), "exponential", 1.0, 1.0, rng)
+    for t in range(1, n_steps):
+        u[:, t] += rho * u[:, t - 1]
+    walk = (beta + np.cumsum(rng.normal(0, step_sd, (n_steps, len(beta))), axis=0)).repeat(n_sites, axis=0)
+    covariates = rng.standard_normal((len(walk), len(beta) - 1))
+    y = (
+        walk[:, 0]
+        + (walk[:, 1:] * covariates).sum(axis=1)
+        + rng.normal(np.sqrt(sigma_sq) * u.T.ravel(), np.sqrt(tau_sq))
+    )
+    return np.column_stack([np.tile(sites, (n_steps, 1)), np.arange(n_steps).repeat(n_sites), covariates]), y

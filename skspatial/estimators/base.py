@@ -64,6 +64,7 @@ class SpatialEstimator(BaseEstimator, ABC):
     random_state: Any
     verbose: bool
 
+    _most_r_hat = 1.01
     _state: dict[str, Any]
     posterior_: Values
     priors_: dict[str, Any]
@@ -279,7 +280,7 @@ class SpatialEstimator(BaseEstimator, ABC):
             return model.values(records.reshape(self.n_chains * self.n_draws, records.shape[2]))
 
         def mixed(records: Array) -> bool:
-            return has_mixed(self._by_chain(model.report(values(records))))
+            return has_mixed(self._by_chain(model.report(values(records))), self._most_r_hat)
 
         plan = Plan(self.sampler, self.n_chains, self.n_draws, self.n_warmup, self.thin, mixed)
         initial, scales = model.space.start(self.initial), model.space.scales(self.proposal_scale)
@@ -288,16 +289,20 @@ class SpatialEstimator(BaseEstimator, ABC):
         records, report = sample(model, plan, initial, scales, self._resources, rng)
         return values(records), report
 
+    @property
+    def _parameter_names(self) -> list[str]:
+        return list(self.priors_)
+
     def _by_chain(self, values: Values) -> Values:
         shape = self.n_chains, self.n_draws
-        return {name: np.array(values[name]).reshape(*shape, *values[name].shape[1:]) for name in self.priors_}
+        return {name: np.array(values[name]).reshape(*shape, *values[name].shape[1:]) for name in self._parameter_names}
 
     def _keep(self, values: Values, report: dict[str, Any], space: ParameterSpace) -> None:
         """Set `posterior_` and `diagnostics_`, and warn of poor mixing."""
         self.posterior_ = self._by_chain(values)
         fixed = set(space.parameters) - set(space.free)
         free = {name: draws for name, draws in self.posterior_.items() if name not in fixed}
-        self.diagnostics_ = report | diagnose(free, report["sampler"])
+        self.diagnostics_ = report | diagnose(free, report["sampler"], self._most_r_hat)
 
     def _check_priors(self, values: Values, space: ParameterSpace) -> None:
         """Warn of any prior of the user's that has overruled the data."""

@@ -19,6 +19,19 @@ def _is_nested(covariates: Any) -> bool:
     return isinstance(covariates, list | tuple) and len(covariates) > 0 and all(np.ndim(one) == 1 for one in covariates)
 
 
+def measured_r2(y: Array, predicted: Array, sample_weight: Any) -> float:
+    """The mean R2 of the columns of y, each on the rows where it is not NaN."""
+    weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight)
+    scores = [
+        r2_score(y[rows, a], predicted.reshape(y.shape)[rows, a], sample_weight=weights[rows])
+        for a, rows in enumerate(~np.isnan(y.T))
+        if rows.sum() > 1
+    ]
+    if not scores:
+        raise ValueError("No outcome in y has two measured values, so R2 is undefined. Score on more rows.")
+    return float(np.mean(scores))
+
+
 class SeveralOutcomes(CoregionalEstimator):
     """y has a column for each outcome, with NaN where it was not measured."""
 
@@ -142,12 +155,4 @@ class SeveralOutcomes(CoregionalEstimator):
         """
         predicted = self.predict(X)
         y = self._read_new_outcomes(y, len(predicted))
-        weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight)
-        scores = [
-            r2_score(y[rows, a], predicted.reshape(y.shape)[rows, a], sample_weight=weights[rows])
-            for a, rows in enumerate(~np.isnan(y.T))
-            if rows.sum() > 1
-        ]
-        if not scores:
-            raise ValueError("No outcome in y has two measured values, so R2 is undefined. Score on more rows.")
-        return float(np.mean(scores))
+        return measured_r2(y, predicted, sample_weight)

@@ -57,7 +57,7 @@ def _exceedance(mixture: NormalMixture, threshold: Array) -> tuple[Array, ...]:
 
 
 def _log_density(mixture: NormalMixture, y: Array) -> tuple[Array, ...]:
-    return (mixture.log_density(y.ravel()),)
+    return (np.where(np.isnan(y.ravel()), 0, mixture.log_density(np.nan_to_num(y.ravel()))),)
 
 
 class PredictiveEstimator(SpatialEstimator):
@@ -101,11 +101,16 @@ class PredictiveEstimator(SpatialEstimator):
     def _remember(self, model: Any, values: Values) -> None:
         """Keep in `_state` whatever else needs the model's own form of the draws."""
 
+    def _choose_representatives(
+        self, model: Any, values: Values, report: dict[str, Any], rng: np.random.Generator
+    ) -> Representatives:
+        return model.choose_representatives(values, self._resources, rng)
+
     def _fit_model(self) -> None:
         """Sample the model that `_state` and `priors_` describe, and set the other fitted attributes."""
         model, rng = self._model(), generator(self.random_state)
         values, report = self._sample(model, rng)
-        chosen = model.choose_representatives(values, self._resources, rng)
+        chosen = self._choose_representatives(model, values, report, rng)
         self._state["representatives"] = vars(chosen)
         self._keep(model.report(values), report | {"jitter": model.jitter(values)}, model.space)
         self._remember(model, values)

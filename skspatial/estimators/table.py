@@ -42,6 +42,10 @@ def _unmask(values: Any) -> Any:
     return np.ma.filled(values.astype(float if values.dtype.kind in "biuf" else object), np.nan)
 
 
+def _missing(values: Array) -> Array:
+    return np.array([item is None or item != item for item in values.tolist()])
+
+
 def _floats(values: Any, label: str, remedy: str) -> Array:
     """One column, an array or a narwhals series, as a new float64 array with NaN where it is missing."""
     if isinstance(values, nw.Series):
@@ -133,6 +137,15 @@ class Table:
                 raise ValueError(f"{argument} gives the column {self.label(position)!r} twice. Give it once.")
         return found
 
+    def column(self, position: int) -> tuple[Array, Array]:
+        """One column as it is, and which of its values are missing."""
+        values = self._data[:, position]
+        if not isinstance(values, nw.Series):
+            return values, _missing(values)
+        # numpy would drop a time zone.
+        zoned = getattr(values.dtype, "time_zone", None)
+        return np.array(values.to_list(), dtype=object) if zoned else values.to_numpy(), values.is_null().to_numpy()
+
     def numbers(self, positions: Sequence[int], remedy: str = _ENCODE) -> Array:
         """These columns as a new float64 array (rows, columns)."""
         result = np.empty((self.n_rows, len(positions)))
@@ -171,9 +184,9 @@ def read_labels(y: Any, n_rows: int) -> Array:
         values = series.to_numpy()
     else:
         label, values = "y", column_or_1d(np.asarray(_unmask(y)), warn=True)
-        missing = np.array([item is None or item != item for item in values.tolist()])
+        missing = _missing(values)
     _check_length(len(values), n_rows)
-    _check_finite(np.where(missing, np.nan, values if values.dtype.kind == "f" else 0), label)
+    _check_finite(np.where(missing, np.nan, values.astype(float) if values.dtype.kind == "f" else 0), label)
     if values.dtype == object and len(kinds := {isinstance(item, str) for item in values}) > 1:
         raise ValueError(f"{label} mixes text and numbers. Give labels of one type.")
     values = np.array(values.tolist()) if values.dtype == object and not any(kinds) else values

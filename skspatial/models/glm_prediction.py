@@ -102,7 +102,7 @@ class GLMModel(GLMPosterior):
         return np.array([conditional.whitening.forward(z)[1] for z in draws], dtype=np.float32)
 
     def choose_representatives(self, values: Values, resources: Resources, rng: np.random.Generator) -> Representatives:
-        """The parameters that prediction uses, and for each a chain of latent variables as long as its weight merits."""
+        """The parameters that prediction uses, each with a chain of latent variables whose length suits its weight."""
         mixing, shapes = self.mixing(values), self.shapes(values)
         features = [
             *self.correlation.features(values, self.space.free, sharpened=True),
@@ -114,7 +114,8 @@ class GLMModel(GLMPosterior):
         numbers, weights = representatives(coordinates, min(_MOST_REPRESENTATIVES, 1 + len(mixing) // 10))
         size = len(self.families) * len(self.solver.rows.distinct[0])
         total = min(np.clip(_STORED_NUMBERS // size, *_STORED_DRAWS), max(len(mixing), 100))
-        counts = np.maximum(np.round(total * weights), 4).astype(int)
+        # A rare representative with a large variance can still carry much of a mean.
+        counts = np.ceil(total * weights**0.6 / (weights**0.6).sum()).astype(int) + 3
         tasks = zip(values["point"][numbers], counts.tolist(), rng.spawn(len(numbers)), strict=True)
         latents = list(resources.map(self._latent_draws, tasks, len(numbers), self.order))
         return Representatives(select(values, numbers), weights, latents)

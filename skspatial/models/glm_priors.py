@@ -11,7 +11,7 @@ from .glm import Measurements
 from .outcome_designs import OutcomeDesigns
 
 # Prior standard deviations of a standardised slope and of the level, in the family's units.
-_SLOPE_SD, _LEVEL_SD = 2.0, 4.0
+_SLOPE_SD, _LEVEL_SD = 2.0, 2.5
 
 
 def default_priors(design: OutcomeDesigns, data: Measurements, families: list[Family], several: bool) -> dict[str, Any]:

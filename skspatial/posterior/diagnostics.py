@@ -11,7 +11,6 @@ from .._messages import warn
 from ..covariance.sites import Extent
 
 STATISTICS = ("r_hat", "ess_bulk", "ess_tail")
-_MOST_R_HAT = 1.01
 _LEAST_ESS_PER_CHAIN, _LEAST_ESS = 100, 400
 _LEAST_DRAWS = 8
 
@@ -37,16 +36,16 @@ def mixing(draws: Array) -> dict[str, Array]:
     return {name: values.reshape(shape)[()] for name, values in zip(STATISTICS, results, strict=True)}
 
 
-def has_mixed(posterior: Mapping[str, Array]) -> bool:
+def has_mixed(posterior: Mapping[str, Array], most_r_hat: float) -> bool:
     """Whether a run may end: `diagnose` would pass it, with a margin for quantities derived from the parameters."""
     for draws in posterior.values():
         r_hat, bulk, tail = mixing(draws).values()
-        if np.any(r_hat > _MOST_R_HAT - 0.001) or np.any(np.minimum(bulk, tail) < 1.1 * _LEAST_ESS):
+        if np.any(r_hat > most_r_hat - 0.001) or np.any(np.minimum(bulk, tail) < 1.1 * _LEAST_ESS):
             return False
     return True
 
 
-def diagnose(posterior: Mapping[str, Array], sampler: str) -> dict[str, Any]:
+def diagnose(posterior: Mapping[str, Array], sampler: str, most_r_hat: float) -> dict[str, Any]:
     """Each statistic by parameter, and whether all are good. Warns of the parameters for which they are not."""
     found = {name: mixing(draws) for name, draws in posterior.items()}
     faults = []
@@ -54,7 +53,7 @@ def diagnose(posterior: Mapping[str, Array], sampler: str) -> dict[str, Any]:
         varies = np.ptp(draws, axis=(0, 1)) > 0 if draws.shape[1] >= _LEAST_DRAWS else np.ones(draws.shape[2:], bool)
         r_hat, bulk, tail = (np.asarray(found[name][key])[varies] for key in STATISTICS)
         worst, least = r_hat.max(initial=1), np.minimum(bulk, tail).min(initial=np.inf)
-        if not (worst <= _MOST_R_HAT and least >= min(_LEAST_ESS, _LEAST_ESS_PER_CHAIN * len(draws))):
+        if not (worst <= most_r_hat and least >= min(_LEAST_ESS, _LEAST_ESS_PER_CHAIN * len(draws))):
             faults.append(f"{name} (R-hat {worst:.3f}, ESS {least:.0f})" if np.isfinite(worst + least) else name)
     if faults:
         other = ", or use sampler='auto'" if sampler in ("metropolis", "adaptive") else ""

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,18 @@ from .._arrays import Array
 from .._messages import optional
 from .diagnostics import STATISTICS, mixing
 
+_MOST_ROWS, _MOST_IN_A_RUN = 60, 10
+
+
+def _checks(r_hat: float, bulk: float, tail: float) -> list[str]:
+    return [f"{r_hat:.3f}", f"{bulk:.0f}", f"{tail:.0f}"] if np.isfinite(r_hat) else [""] * 3
+
 
 class Summary:
     """Each parameter's median, central interval, R-hat and effective sample sizes.
 
-    It prints as text, shows as a table in a notebook, and converts with `to_pandas`.
+    It prints as text, shows as a table in a notebook, and converts with `to_pandas`. Only the last has every row of a
+    long table.
     """
 
     def __init__(self, title: str, rows: Sequence[tuple[str, Array]], level: float) -> None:
@@ -39,9 +47,24 @@ class Summary:
             size = max(abs(lower), abs(upper))
             digits = max(int(np.clip(3 + np.log10(size / (upper - lower)), 3, 16)), len(f"{size:.0f}") * (size < 1e7))
             numbers = [f"{value:#.{digits}g}".rstrip(".") for value in (median, lower, upper)]
-            checks = [f"{r_hat:.3f}", f"{bulk:.0f}", f"{tail:.0f}"] if np.isfinite(r_hat) else [""] * 3
-            cells.append([label, *numbers, *checks])
-        return cells
+            cells.append([label, *numbers, *_checks(r_hat, bulk, tail)])
+        return cells[:1] + self._shortened(cells[1:]) if len(cells) > _MOST_ROWS else cells
+
+    def _shortened(self, cells: list[list[str]]) -> list[list[str]]:
+        """Of a long run of one parameter's elements, keep the ends, and say how the worst of the others mixed."""
+        shown = []
+        for _, group in groupby(range(len(cells)), lambda row: self._labels[row].rpartition("[")[0]):
+            if len(rows := list(group)) <= _MOST_IN_A_RUN:
+                shown += [cells[row] for row in rows]
+                continue
+            r_hat, bulk, tail = self._values[rows[1:-1], 3:].T
+            worst = np.fmax.reduce(r_hat), np.fmin.reduce(bulk), np.fmin.reduce(tail)
+            shown += [
+                cells[rows[0]],
+                [f"... {len(rows) - 2} more; the worst", "", "", "", *_checks(*worst)],
+                cells[rows[-1]],
+            ]
+        return shown
 
     def __repr__(self) -> str:
         cells = self._cells()

@@ -9,7 +9,7 @@ from .._arrays import Array
 from .._parallel import Resources
 from .chains import Result, Schedule, prolong, run
 from .correction import correct
-from .hamiltonian import HamiltonianChain, moves_per_iteration, warm_up
+from .hamiltonian import HamiltonianChain, trajectory_length, warm_up
 from .independence import IndependenceChain, Trial, TrueDensity
 from .laplace import climb, curvature
 from .mixture import Mixture, efficiency, normalise, polish, root
@@ -20,6 +20,8 @@ from .target import DifferentiableTarget, Potential
 _WORSE_MODE = 6.0
 # A stand-in whose log density is off by a greater sd than this would have too many moves rejected.
 _STAND_IN_ERROR = 1.1
+# One that is off by this much at its own mode, as for a very smooth field with no noise, has no use at all.
+_STAND_IN_GAP = 30.0
 # An independence proposal is tried up to this dimension, and kept if an iteration needs no more steps than this.
 _MOST_INDEPENDENT, _MOST_STEPS = 16, 10
 # Above this cost, several exact steps take longer than a move on a stand-in.
@@ -38,18 +40,24 @@ def _gaps(true: Potential, stand_in: Potential, points: Array) -> Array:
     return np.array([np.append(*true(point)) - np.append(*stand_in(point)) for point in points])
 
 
+def _per_move(chains: list[HamiltonianChain], count: str) -> float:
+    return sum(getattr(chain, count) for chain in chains) / max(sum(chain.proposed for chain in chains), 1)
+
+
 class _Run:
     def __init__(
         self, target: DifferentiableTarget, plan: Plan, resources: Resources, rng: np.random.Generator
     ) -> None:
         self._target, self._plan, self._resources, self._rng = target, plan, resources, rng
-        n_chains = plan.n_chains
-        prior = target.draw_prior(200 + n_chains, rng)
+        prior = target.draw_prior(200 + plan.n_chains, rng)
         middle, scale = np.median(prior, axis=0), np.subtract(*np.quantile(prior, [0.75, 0.25], axis=0))
-        self.stand_in = target.stand_in(middle)
-        potential, starts = self.stand_in or target.potential, [middle, *(prior[: n_chains - 1] + middle) / 2]
-        found = list(resources.map(partial(climb, potential, scale), starts, n_chains, self._order))
-        best, height = max(found, key=lambda pair: pair[1])
+        starts = [middle, *(prior[: plan.n_chains - 1] + middle) / 2]
+        for stand_in in (target.stand_in(middle), None):
+            self.stand_in, potential = stand_in, stand_in or target.potential
+            found = list(resources.map(partial(climb, potential, scale), starts, len(starts), self._order))
+            best, height = max(found, key=lambda pair: pair[1])
+            if not self.stand_in or abs(target.exact(best)[0] - height) < _STAND_IN_GAP:
+                break
         if not np.isfinite(height):
             raise ValueError("The likelihood cannot be computed where the priors put their mass. Check their units.")
         self._modes = np.array([mode if value > height - _WORSE_MODE else best for mode, value in found])
@@ -107,7 +115,7 @@ class _Run:
         return error
 
     def hamiltonian(self) -> Result:
-        """Sample by no-U-turn moves."""
+        """Sample by Hamiltonian moves."""
         schedule, report = self._plan.schedule(int(np.clip(self._plan.schedule(0).length // 5, 60, 200))), {}
         generators = self._rng.spawn(len(self._modes))
         chains = [
@@ -124,15 +132,14 @@ class _Run:
                 chain.stand_in = self.stand_in
             if length:
                 history = warm_up(chains, history, length, self._order, self._resources)
+        length = trajectory_length(history, _per_move(chains, "steps"))
         for chain in chains:
             chain.restart(Schedule(0, schedule.n_draws, schedule.thin), adapting=False)
-            chain.moves = moves_per_iteration(history)
+            chain.length = length
         draws = run(chains, self._target.order, self._resources)[0]
         draws, ending = prolong(chains, draws, self._target.order, self._resources, self._plan.mixed)
-        moves = sum(chain.proposed * chain.moves for chain in chains)
-        report["divergent_share"] = sum(chain.divergences for chain in chains) / moves
-        report["leapfrog_steps"] = sum(chain.steps for chain in chains) / sum(chain.proposed for chain in chains)
-        return draws, report | ending | {"sampler": "nuts"}
+        report |= {"divergent_share": _per_move(chains, "divergences"), "leapfrog_steps": _per_move(chains, "steps")}
+        return draws, report | ending | {"sampler": "hamiltonian"}
 
 
 def sample_by_gradient(

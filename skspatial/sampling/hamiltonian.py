@@ -1,4 +1,4 @@
-"""Chains of no-U-turn moves, on the true posterior or on a stand-in that the true one corrects."""
+"""Chains of Hamiltonian moves, on the true posterior or on a stand-in that the true one corrects."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .nuts import State, Trajectory
 from .target import DifferentiableTarget, Potential
 
 _ACCEPTANCE = 0.8
-_MOST_MOVES = 4
+_MOST_STEPS = 200
 
 
 class HamiltonianChain(Chain):
@@ -28,7 +28,8 @@ class HamiltonianChain(Chain):
         self.stand_in: Potential | None = None
         self.adapting, self.log_step = True, np.log(0.5)
         self.steps = self.divergences = 0
-        self.moves = 1
+        #: The mean number of steps in a move, or zero to stop at the first U-turn.
+        self.length = 0
         self._log_steps: list[float] = []
 
     def restart(self, schedule: Schedule, adapting: bool) -> None:
@@ -44,14 +45,16 @@ class HamiltonianChain(Chain):
             self._state = State(self.point, *potential(self.point))
             self._exact = None if self.adapting else target.exact(self.point)
         for iteration in iterations:
-            state = self._state
-            for _ in range(self.moves):
-                # A short step now and then gets a chain out of a narrow part of the posterior.
-                step = np.exp(self.log_step) * (0.4 if not self.adapting and self.rng.random() < 0.15 else 1)
-                trajectory = Trajectory(potential, self.root, step, self.rng)
-                state, acceptance = trajectory.move(state), trajectory.acceptance
-                self.steps += trajectory.steps
-                self.divergences += trajectory.diverged
+            # A short step now and then gets a chain out of a narrow part of the posterior.
+            step = np.exp(self.log_step) * (0.4 if not self.adapting and self.rng.random() < 0.15 else 1)
+            trajectory = Trajectory(potential, self.root, step * (0.8 if self.length else 1), self.rng)
+            if self.length:
+                state = trajectory.glide(self._state, round(self.length * self.rng.uniform(0.6, 1.4)))
+            else:
+                state = trajectory.move(self._state)
+            acceptance = trajectory.acceptance
+            self.steps += trajectory.steps
+            self.divergences += trajectory.diverged
             if self.adapting:
                 self.log_step += 2 * (acceptance - _ACCEPTANCE) / (iteration + 4) ** 0.6
                 self._log_steps.append(self.log_step)
@@ -113,11 +116,14 @@ def warm_up(chains: list[HamiltonianChain], history: Array, length: int, order: 
     return np.hstack([history, run(chains, order, resources, "Warming up")[0]])
 
 
-def moves_per_iteration(history: Array) -> int:
-    """Enough moves that the slowest coordinate of the warm-up would take about three iterations per effective draw."""
+def trajectory_length(history: Array, steps: float) -> int:
+    """The steps for a move, given those to a U-turn, if the warm-up mixed slowly. Otherwise zero.
+
+    Along a curved ridge a U-turn comes early, and the chain diffuses. A move k times as long mixes k^2 times as fast.
+    """
     points = history[:, history.shape[1] // 2 :, : history.shape[2] // 2]
     if points.shape[1] < 20 or not points.size:
-        return 1
-    # For a first-order autoregression, this ratio is (1 + autocorrelation time) / 4.
-    ratio = points.var(axis=(0, 1)) / (np.mean(np.diff(points, axis=1) ** 2, axis=(0, 1)) + 1e-300)
-    return int(np.clip(np.ceil((4 * ratio.max() - 1) / 3), 1, _MOST_MOVES))
+        return 0
+    # The slowest coordinate's autocorrelation time, as if it were a first-order autoregression.
+    time = 4 * (points.var(axis=(0, 1)) / (np.mean(np.diff(points, axis=1) ** 2, axis=(0, 1)) + 1e-300)).max() - 1
+    return round(min(steps * np.sqrt(min(time, 25) / 1.5), _MOST_STEPS)) if time > 3.5 else 0

@@ -95,3 +95,13 @@ class Trajectory:
             if not onward:
                 break
         return tree.draw
+
+    def glide(self, state: State, steps: int) -> State:
+        """The next state by plain Hamiltonian Monte Carlo, which follows a curved ridge past its first bend."""
+        momentum = self._rng.standard_normal(len(state.point))
+        self._energy, end = state.value - float(momentum @ momentum) / 2, (state, momentum)
+        for _ in range(steps):
+            if not (tree := self._leapfrog(*end)):
+                return state
+            end = tree.last
+        return end[0] if tree and tree.log_weight + self._rng.standard_exponential() > 0 else state

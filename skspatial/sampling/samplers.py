@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Array
 from .._parallel import Resources
 from .chains import Chain, run
+from .gibbs import GibbsTarget, sample_by_sweeps
 from .gradient import sample_by_gradient
 from .independence import CorrectedChain, SurrogateChain, Trial
 from .latent import LatentTarget, sample_with_latents
@@ -53,7 +54,7 @@ def _random_walks(target: Target, plan: Plan, initial: Array, scales: Array, rng
 
 
 def sample(
-    target: Target | LatentTarget,
+    target: Target | LatentTarget | GibbsTarget,
     plan: Plan,
     initial: Array,
     scales: Array,
@@ -61,6 +62,8 @@ def sample(
     rng: np.random.Generator,
 ) -> tuple[Array, dict[str, Any]]:
     """Return draws (chain, draw, point and completion), and a report on how they were made."""
+    if isinstance(target, GibbsTarget):
+        return sample_by_sweeps(target, plan, initial, scales, resources, rng)
     if isinstance(target, LatentTarget):
         return sample_with_latents(target, plan, initial, scales, resources, rng)
     if plan.sampler in RANDOM_WALKS and target.dimension:

@@ -193,7 +193,7 @@ def test_values_that_are_not_finite(make, fitted, frame, value, word):
     for column in ("north", "rain"):
         with pytest.raises(ValueError, match=f"'{column}' of X contains {word}.* in 3 rows"):
             make().fit(X.assign(**{column: X[column].mask(spoiled, value)}), y)
-    if y.ndim == 1 or word != "NaN":
+    if word != "NaN" or not (y.ndim == 2 or hasattr(fitted, "times_")):
         y = y.astype(float)
         y[spoiled] = value
         with pytest.raises(ValueError, match=f"crop.* contains {word}.* in 3 rows"):
@@ -455,7 +455,7 @@ def test_memory_does_not_grow_with_the_grid(make, data, monkeypatch):
 def test_dense_limits_are_refused_before_anything_quadratic(kind, make, data):
     X, model = np.random.default_rng(0).uniform(size=(200_000, 3)), make()
     model.set_params(**{"n_knots": None} if hasattr(model, "n_knots") else {})
-    with pytest.raises(ValueError, match=r"at most 15,000.*n_knots.*PredictiveProcessRegressor"):
+    with pytest.raises(ValueError, match=r"at most [\d,]+.*n_knots"):
         model.fit(X, kind.recode(X[:, 0] - 0.5))
     model.fit(*data)
     for method in (model.sample_y, model.sample_spatial_effect):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from kinds import every
+from kinds import KINDS, every, over
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV, cross_val_predict
@@ -17,23 +17,21 @@ ESTIMATORS = [
     skspatial.PredictiveProcessRegressor(),
     skspatial.MultivariateSpatialRegressor(**BRIEF),
     skspatial.VaryingCoefficientRegressor(**BRIEF),
+    skspatial.DynamicSpatialRegressor(**BRIEF),
+    skspatial.SpatialGLMClassifier(**BRIEF),
+    skspatial.SpatialGLMRegressor(**BRIEF),
+    skspatial.MultivariateSpatialGLMRegressor(**BRIEF),
 ]
 
 
-def expected_failures(estimator):
-    if type(estimator).__name__.startswith("Multivariate"):
-        return {"check_supervised_y_no_nan": "It forbids NaN in y, which here is an outcome that was not measured."}
-    return {}
-
-
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+@parametrize_with_checks(ESTIMATORS)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
 
 @pytest.mark.filterwarnings("ignore:Unknown solver", "ignore:y is")
-@every
+@over(name for name in KINDS if "counts" not in name)  # its y is negative
 def test_column_names_are_checked(make):
     check_dataframe_column_names_consistency("model", make())
 

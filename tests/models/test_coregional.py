@@ -116,17 +116,18 @@ def importance():
 
 
 @short_run
-@pytest.mark.parametrize("route", ["independence", "nuts", "stand-in", "metropolis"])
+@pytest.mark.parametrize("route", ["independence", "hamiltonian", "stand-in", "metropolis"])
 def test_posterior_matches_importance_sampling(importance, route, monkeypatch):
-    if route in ("nuts", "stand-in"):
+    if route in ("hamiltonian", "stand-in"):
         monkeypatch.setattr(gradient, "_MOST_INDEPENDENT", 0)
+        monkeypatch.setattr(gradient, "trajectory_length", lambda *_: 8 * (route == "stand-in"))
     if route == "stand-in":
         monkeypatch.setattr("skspatial.models.multivariate.stand_in_cost", lambda *_: 0)
     priors = {"K": InverseWishart(7, 5 * np.eye(2)), "Psi": InverseWishart(7, np.eye(2)), "phi": Uniform(2, 20)}
     run = {"sampler": route, "thin": 12} if route == "metropolis" else {}
     model = MultivariateSpatialRegressor(priors=priors | {"beta": Flat()}, n_chains=2, n_draws=700, random_state=0)
     model.set_params(**run).fit(X[:N], GAPPY)
-    assert model.diagnostics_["sampler"] == route.replace("stand-in", "nuts")
+    assert model.diagnostics_["sampler"] == route.replace("stand-in", "hamiltonian")
     assert ("stand_in_error" in model.diagnostics_) == (route == "stand-in")
     draws = np.dstack([model.posterior_[name].reshape(2, 700, -1) for name in ("K", "Psi", "phi", "beta")])
     for ours, mean, error in zip(np.moveaxis(draws, -1, 0), *importance, strict=True):

@@ -1,0 +1,143 @@
+"""Metropolis-Hastings for many independent blocks at once, with every candidate drawn before any is judged.
+
+That lets a model judge a block's candidates in one batch, in the middle of a recursion over the blocks.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._arrays import Array
+from .mixture import root
+
+_DEGREES = 8.0
+
+
+def choose(log_weights: Array, rng: np.random.Generator) -> int:
+    """Pick among the current point, which comes first, and its candidates. It moves whenever that is reversible."""
+    if len(log_weights) == 1 or not np.isfinite(top := np.fmax.reduce(log_weights)):
+        return 0
+    weights = np.fmax(np.exp(log_weights - top), 0)
+    below = np.cumsum(weights[1:])
+    first, second = rng.random(2)
+    pick = 1 + min(int(np.searchsorted(below, first * below[-1])), len(below) - 1)
+    return pick if second * (below[-1] - weights[pick] + weights[0]) < below[-1] else 0
+
+
+class Blocks(ABC):
+    """The `points` (b, d) of b blocks, and a proposal for each, whose scale is at first `scales` (d,)."""
+
+    #: The proposals that make one iteration.
+    rounds = 1
+    _acceptance: float
+
+    def __init__(self, points: Array, scales: Array) -> None:
+        self.points, self.root = points, np.tile(np.diag(scales), (len(points), 1, 1))
+        self._log_step, self._tuned, self.accepted, self.proposed = np.zeros(len(points)), 0, 0.0, 0
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator) -> tuple[Array, Array]: ...
+
+    def propose(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The current points and their candidates (j, b, d), and what to add to their log densities (j, b)."""
+        self._candidates, log_weights = (
+            self._draw(rng) if self.points.size else (self.points[None], np.zeros((1, len(self.points))))
+        )
+        return self._candidates, log_weights
+
+    def move(self, picks: Array, adapting: bool) -> None:
+        """Take the candidates (b,) that `choose` picked."""
+        self.points = self._candidates[picks, np.arange(len(picks))]
+        self.accepted, self.proposed = self.accepted + float(np.mean(picks > 0)), self.proposed + 1
+        if adapting and self.points.size:
+            self._tune(2 * ((picks > 0) - self._acceptance) / (self._tuned // self.rounds + 8) ** 0.7)
+            self._tuned += 1
+
+    def _tune(self, change: Array) -> None:
+        self._log_step += change
+
+    def learn(self, history: Array) -> None:
+        """Fit the proposal to some earlier points (draws, b, d). The last one counts for two draws per dimension."""
+        centred, weight = (history - history.mean(axis=0)).transpose(1, 0, 2), 2 * history.shape[2]
+        last = np.exp(2 * self._log_step)[:, None, None] * self.root @ self.root.mT
+        self.root, self._tuned = root((centred.mT @ centred + weight * last) / (len(history) + weight)), 0
+
+
+def _each(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("bij,...bj->...bi", matrices, vectors)
+
+
+class Autoregressive(Blocks):
+    """`count` candidates from a step that is reversible under a fitted Student t, all taken from one such step away.
+
+    The current point and the candidates are then exchangeable (Tjelmeland 2004). A full step is an independent draw.
+    """
+
+    _acceptance = 0.55
+
+    def __init__(self, points: Array, scales: Array, count: int) -> None:
+        super().__init__(points, scales)
+        self._centre, self._count, self._log_step = points, count, self._log_step - 0.7
+
+    def _step(self, x: Array, step: Array, count: int, rng: np.random.Generator) -> Array:
+        spread = np.sqrt((_DEGREES + (x * x).sum(axis=-1)) / rng.chisquare(_DEGREES + x.shape[1], (count, len(x))))
+        return np.sqrt(1 - step**2)[:, None] * x + (step * spread)[:, :, None] * rng.standard_normal((count, *x.shape))
+
+    def _draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        x = np.linalg.solve(self.root, (self.points - self._centre)[:, :, None])[:, :, 0]
+        step = np.exp(self._log_step) * np.where(rng.random(len(x)) < 0.15, 0.4, 1)
+        white = np.concatenate([x[None], self._step(self._step(x, step, 1, rng)[0], step, self._count, rng)])
+        candidates = self._centre + _each(self.root, white)
+        candidates[0] = self.points
+        return candidates, (_DEGREES + x.shape[1]) / 2 * np.log(_DEGREES + (white * white).sum(axis=-1))
+
+    def _tune(self, change: Array) -> None:
+        self._log_step = np.minimum(self._log_step + change, 0)
+
+    def learn(self, history: Array) -> None:
+        super().learn(history)
+        self._centre, self._log_step = history.mean(axis=0), np.maximum(self._log_step, -0.7)
+
+
+class Walk(Blocks):
+    """A normal random walk in all of a block's coordinates. Unless it `tunes`, its scales stay as they are."""
+
+    _acceptance = 0.3
+
+    def __init__(self, points: Array, scales: Array, tunes: bool) -> None:
+        super().__init__(points, scales)
+        self._tunes = tunes
+
+    def _move(self, rng: np.random.Generator) -> Array:
+        return np.exp(self._log_step)[:, None] * _each(self.root, rng.standard_normal(self.points.shape))
+
+    def _draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        return np.array([self.points, self.points + self._move(rng)]), np.zeros((2, len(self.points)))
+
+    def _tune(self, change: Array) -> None:
+        self._log_step += change * self._tunes
+
+    def learn(self, history: Array) -> None:
+        if self._tunes:
+            super().learn(history)
+            self._log_step = 0 * self._log_step
+
+
+class CoordinateWalk(Walk):
+    """A random walk in one coordinate after another, each scaled towards 44% acceptance."""
+
+    _acceptance = 0.44
+
+    def __init__(self, points: Array, scales: Array, tunes: bool) -> None:
+        super().__init__(points, scales, tunes)
+        self.rounds, self._axis = max(len(scales), 1), -1
+
+    def _move(self, rng: np.random.Generator) -> Array:
+        self._axis = (self._axis + 1) % self.rounds
+        return self.root[:, :, self._axis] * rng.standard_normal((len(self.points), 1))
+
+    def _tune(self, change: Array) -> None:
+        self.root[:, :, self._axis] *= np.exp(change)[:, None]
+
+    def learn(self, history: Array) -> None:
+        self._tuned = 0
