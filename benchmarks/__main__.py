@@ -5,10 +5,10 @@ import sys
 import warnings
 from pathlib import Path
 
-from . import glm, multivariate, univariate
+from . import dynamic, glm, multivariate, univariate
 from .measure import Skipped, yardstick
 
-BENCHMARKS = univariate.BENCHMARKS | multivariate.BENCHMARKS | glm.BENCHMARKS
+BENCHMARKS = univariate.BENCHMARKS | multivariate.BENCHMARKS | glm.BENCHMARKS | dynamic.BENCHMARKS
 
 
 def main() -> int:

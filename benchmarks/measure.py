@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 import timeit
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -14,7 +15,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 from scipy.linalg import cholesky
+from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 import skspatial
@@ -63,9 +66,12 @@ def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(work, *arguments).result()
 
 
-def peak_gb() -> float:
-    """This process's greatest resident memory so far."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+def peak_gb(workers: int = 0) -> float:
+    """This process's greatest resident memory so far, plus that of its largest worker for each of `workers`."""
+    if workers:
+        get_reusable_executor(reuse=True).shutdown()  # only a process that has ended is counted
+    own, child = (resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return (own + workers * child) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
 def least_ess(model: Any, kind: str = "ess_bulk") -> float:
@@ -82,6 +88,7 @@ def convergence(label: str, model: Any, X: Any, y: Any, r_hat: float = 1.01, mos
 
 
 def _timed_fit(model: Any, X: Any, y: Any) -> tuple[float, float]:
+    warnings.simplefilter("ignore", ConvergenceWarning)  # these runs are short
     taken = seconds(lambda: model.set_params(random_state=0).fit(X, y))
     return taken, peak_gb()
 
@@ -120,13 +127,18 @@ class Case:
             raise Skipped(f"{folder} is missing")
         self.name, self._model = name, json.loads((folder / "model.json").read_text())
         self._baseline = json.loads((folder / "posterior.json").read_text())["effective_draws_per_cholesky"]
-        data = pd.read_csv(folder / "data.csv")
+        data = pd.read_csv(folder / self._model.get("data", "data.csv"))
         X, y, held = (
-            data.filter(["east", "north", "x1", "trials"]),
+            data.filter(self._columns()),
             data[self._model["outcomes"]].squeeze(axis=1),
             data.holdout == 1,
         )
         self.X, self.y, self.X_new, self.y_new = X[~held], y[~held], X[held], y[held]
+
+    def _columns(self) -> list[str]:
+        model = self._model
+        trials = ["trials"] * (model["family"] == "binomial")
+        return [*model.get("coords", ["east", "north"]), *model.get("covariates", ["x1"]), *trials, model.get("time")]
 
     def speedup(self, kind: str, least: float, repeats: int = 2, **settings: Any) -> Figure:
         """Effective draws per second as a multiple of spBayes'."""

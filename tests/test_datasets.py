@@ -8,7 +8,14 @@ from scipy.spatial import KDTree
 from sklearn.model_selection import KFold
 
 from skspatial import BayesianSpatialRegressor
-from skspatial.datasets import _fetch, fetch_bartlett_forest, fetch_michigan_hemlock, make_spatial_regression
+from skspatial.datasets import (
+    _fetch,
+    fetch_bartlett_forest,
+    fetch_michigan_hemlock,
+    fetch_northeast_temperature,
+    fetch_ny_ozone,
+    make_spatial_regression,
+)
 from skspatial.datasets._cache import RemoteFile
 
 
@@ -72,3 +79,15 @@ def test_bartlett_in_raw_units_converges_and_covers(data_home):
 def test_hemlock(data_home):
     X, y = fetch_michigan_hemlock(data_home, download_if_missing=False, return_X_y=True, as_frame=True)
     assert (X.shape, y.sum(), X.east_km.iloc[0].round()) == ((17_743, 8), 1254, 5184)
+
+
+def test_networks_are_in_long_form(data_home):
+    ozone = fetch_ny_ozone(data_home, download_if_missing=False, as_frame=True).frame
+    assert (len(ozone), ozone.ozone.isna().sum(), str(ozone.date.max())[:10]) == (28 * 62, 24, "2006-08-31")
+    second_day = ozone.query("station == 1").iloc[1]
+    np.testing.assert_allclose(
+        second_day[["east_km", "max_temp", "ozone"]].astype(float), [601.838, 30.116, 57.13], atol=1e-3
+    )
+    X, y = fetch_northeast_temperature(data_home, download_if_missing=False, return_X_y=True)
+    assert X.shape == (356 * 129, 4)
+    np.testing.assert_allclose([*X[356, 2:], y[356]], [1, 288, -5 / 3])

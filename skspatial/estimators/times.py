@@ -159,7 +159,7 @@ class Grid:
         ]:
             if faulty.any():
                 raise ValueError(
-                    f"{times.label} has {times.items[faulty.argmax()]!s}, which is {fault}. Give a time on a step."
+                    f"{times.label} has {times.items[int(faulty.argmax())]!s}, which is {fault}. Give a time on a step."
                 )
         return steps[times.index]
 
@@ -173,7 +173,7 @@ class Grid:
         tick = self.origin + step * self.size
         if self.unit == "number":
             return type(first)(round(tick) if isinstance(first, np.integer) else tick)
-        moment = np.datetime64(int(tick) + (self.unit == "month end"), "M" if "month" in self.unit else "us")
+        moment: Any = np.datetime64(int(tick) + (self.unit == "month end"), "M" if "month" in self.unit else "us")
         moment = moment + np.timedelta64(self.remainder, "us")
         if isinstance(first, np.datetime64):
             return moment.astype(first.dtype)

@@ -177,7 +177,7 @@ class GLMPosterior(LatentTarget):
         """A Gaussian measurement is its own pseudo-datum."""
         if not self._exact_rows.any():
             return pseudo
-        exact = self._guess, 0, 1 / (shapes[self.design.outcome] + ~self._exact_rows)
+        exact = self._guess, 0 * self._guess, 1 / (shapes[self.design.outcome] + ~self._exact_rows)
         return PseudoData(
             *(np.where(self._exact_rows, *pair) for pair in zip(exact, vars(pseudo).values(), strict=True))
         )

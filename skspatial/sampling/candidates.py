@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .mixture import root
 
-_DEGREES = 8.0
+_DEGREES, _POOLED_DRAWS = 5.0, 150
 
 
 def choose(log_weights: Array, rng: np.random.Generator) -> int:
@@ -57,10 +57,16 @@ class Blocks(ABC):
         self._log_step += change
 
     def learn(self, history: Array) -> None:
-        """Fit the proposal to some earlier points (draws, b, d). The last one counts for two draws per dimension."""
-        centred, weight = (history - history.mean(axis=0)).transpose(1, 0, 2), 2 * history.shape[2]
-        last = np.exp(2 * self._log_step)[:, None, None] * self.root @ self.root.mT
-        self.root, self._tuned = root((centred.mT @ centred + weight * last) / (len(history) + weight)), 0
+        """Fit the proposal to some earlier points (draws, b, d).
+
+        A few draws misjudge a thin ridge, so each block's covariance is drawn towards the blocks' average. That in turn
+        is drawn towards the last proposal, which counts for two draws per dimension.
+        """
+        (count, b, d), centred = history.shape, (history - history.mean(axis=0)).transpose(1, 0, 2)
+        last, own = np.exp(2 * self._log_step)[:, None, None] * self.root @ self.root.mT, centred.mT @ centred
+        average = (own.sum(axis=0) + 2 * d * last.mean(axis=0)) / (count * b + 2 * d)
+        weight = _POOLED_DRAWS if b > 1 else 2 * d
+        self.root, self._tuned = root((own + weight * average) / (count + weight)) * (1.25 if b > 1 else 1.05), 0
 
 
 def _each(matrices: Array, vectors: Array) -> Array:
@@ -85,7 +91,7 @@ class Autoregressive(Blocks):
 
     def _draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         x = np.linalg.solve(self.root, (self.points - self._centre)[:, :, None])[:, :, 0]
-        step = np.exp(self._log_step) * np.where(rng.random(len(x)) < 0.15, 0.4, 1)
+        step = np.exp(self._log_step) * np.where(rng.random(len(x)) < 0.2, 0.3, 1)
         white = np.concatenate([x[None], self._step(self._step(x, step, 1, rng)[0], step, self._count, rng)])
         candidates = self._centre + _each(self.root, white)
         candidates[0] = self.points

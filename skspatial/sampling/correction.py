@@ -20,12 +20,15 @@ class Corrected:
     width: Array
     slope: Array
     curvature: Array
+    #: A second tanh keeps the correction within this, since far from its points it is a guess.
+    most: float
 
     def correction(self, u: Array) -> tuple[Array, Array]:
         """The correction and its gradient, at one point or a batch."""
         x = np.tanh((u - self.centre) / self.width)
         bend = x @ self.curvature
-        return (x * (self.slope + bend / 2)).sum(axis=-1), (self.slope + bend) * (1 - x * x) / self.width
+        share = np.tanh((x * (self.slope + bend / 2)).sum(axis=-1) / self.most)
+        return self.most * share, (1 - share**2)[..., None] * (self.slope + bend) * (1 - x * x) / self.width
 
     def __call__(self, u: Array) -> tuple[float, Array]:
         (value, gradient), (more, steeper) = self.potential(u), self.correction(u)
@@ -44,5 +47,5 @@ def correct(potential: Potential, points: Array, gaps: Array, gradient_gaps: Arr
     fitted = np.linalg.solve(
         regressors.T @ regressors + ridge, regressors.T @ (gradient_gaps * width / (1 - 0.9 * x * x))
     )
-    corrected = Corrected(potential, centre, width, fitted[0], (fitted[1:] + fitted[1:].T) / 2)
+    corrected = Corrected(potential, centre, width, fitted[0], (fitted[1:] + fitted[1:].T) / 2, 2.5 * gaps.std() + 1e-9)
     return corrected, float(np.std(gaps - corrected.correction(points)[0]))

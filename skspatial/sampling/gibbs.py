@@ -100,10 +100,13 @@ def sample_by_sweeps(
     most = max(target.most_states // plan.n_chains, 2)
     chains = [_GibbsChain(target.sweeper(proposals, own), most, own) for own in rng.spawn(plan.n_chains)]
     schedule = plan.schedule(1000 if walk else int(np.clip(plan.schedule(0).length // 4, 60, 250)))
+    stages: list[Array] = []
     for length in filter(None, np.diff((np.array([0, 0.15, 0.3, 0.55, 0.9, 1]) * schedule.n_warmup).astype(int))):
         for chain in chains:
             chain.restart(Schedule(0, length, 1), adapting=True)
-        history = np.concatenate(run(chains, target.order, resources, "Warming up")[0][:, length // 4 :])
+        stages.append(run(chains, target.order, resources, "Warming up")[0])
+        path = np.hstack(stages)
+        history = np.concatenate(path[:, 2 * path.shape[1] // 5 :])
         if length > 0.12 * schedule.n_warmup:  # The last, short stage only tunes the steps.
             for chain in chains:
                 ends = np.cumsum([group.points.size for group in chain.sweeper.groups])

@@ -30,6 +30,8 @@ class HamiltonianChain(Chain):
         self.steps = self.divergences = 0
         #: The mean number of steps in a move, or zero to stop at the first U-turn.
         self.length = 0
+        #: The mean log density over the last stage of warm-up.
+        self.level = 0.0
         self._log_steps: list[float] = []
 
     def restart(self, schedule: Schedule, adapting: bool) -> None:
@@ -38,6 +40,7 @@ class HamiltonianChain(Chain):
             self.log_step = np.mean(self._log_steps[len(self._log_steps) // 2 :])
         self.schedule, self.adapting, self._log_steps = schedule, adapting, []
         self.accepted = self.proposed = self.steps = self.divergences = 0
+        self.level = 0.0
 
     def advance(self, iterations: range) -> list[Array]:
         potential, target, kept = self.stand_in or self._target.potential, self._target, []
@@ -48,7 +51,7 @@ class HamiltonianChain(Chain):
             # A short step now and then gets a chain out of a narrow part of the posterior.
             step = np.exp(self.log_step) * (0.4 if not self.adapting and self.rng.random() < 0.15 else 1)
             trajectory = Trajectory(potential, self.root, step * (0.8 if self.length else 1), self.rng)
-            if self.length:
+            if self.length and self.rng.random() < 0.8:
                 state = trajectory.glide(self._state, round(self.length * self.rng.uniform(0.6, 1.4)))
             else:
                 state = trajectory.move(self._state)
@@ -58,6 +61,7 @@ class HamiltonianChain(Chain):
             if self.adapting:
                 self.log_step += 2 * (acceptance - _ACCEPTANCE) / (iteration + 4) ** 0.6
                 self._log_steps.append(self.log_step)
+                self.level += state.value / self.schedule.length
             elif state is not self._state:
                 state, acceptance = self._correct(state, acceptance)
             self._state, self.point = state, state.point
@@ -111,6 +115,11 @@ def warm_up(chains: list[HamiltonianChain], history: Array, length: int, order: 
         )
         for chain in chains:
             chain.root = learned
+        # A chain far below the others is caught in a minor mode, which it could take hundreds of moves to leave.
+        best = max(chains, key=lambda chain: chain.level)
+        for chain in chains:
+            if chain.level < best.level - 3 - 2 * np.sqrt(len(learned) / 2):
+                chain.point = best.point
     for chain in chains:
         chain.restart(Schedule(0, length, 1), adapting=True)
     return np.hstack([history, run(chains, order, resources, "Warming up")[0]])

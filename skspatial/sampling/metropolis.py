@@ -142,4 +142,4 @@ class CrankNicolsonChain(_RandomWalk):
 
 
 #: The paper's samplers.
-WALKS = {"metropolis": MetropolisChain, "adaptive": AdaptiveChain}
+WALKS: dict[str, type[MetropolisChain | AdaptiveChain]] = {"metropolis": MetropolisChain, "adaptive": AdaptiveChain}

@@ -18,8 +18,8 @@ def _band(p: int) -> tuple[Array, Array]:
 class CoefficientWalks:
     """The posterior of beta_0 to beta_T under b values of Sigma_eta, whose inverses are `precisions` (b, p, p).
 
-    `gram` (T, 2 p + 1, 2 p + 1) gives the log likelihood -x' gram x / 2 of each x = (beta_(t-1), beta_t, -1). beta_0 has
-    the prior mean `start` (b, p) and the precision `certainty` (p, p); if that is None, it is known.
+    `gram` (T, 2 p + 1, 2 p + 1) gives the log likelihood -x' gram x / 2 of each x = (beta_(t-1), beta_t, -1). beta_0
+    has the prior mean `start` (b, p) and the precision `certainty` (p, p); if that is None, it is known.
     """
 
     def __init__(self, gram: Array, precisions: Array, start: Array, certainty: Array | None) -> None:

@@ -32,6 +32,11 @@ _STORED_NUMBERS, _STORED_DRAWS = 20_000_000, (100, 2000)
 _STEP_CANDIDATES, _WALK_CANDIDATES, _RHO_CANDIDATES = 4, 12, 30
 
 
+def _few_sites(knots: Array) -> int:
+    """Up to this many sites the dense filter is as cheap as the one on knots, and it mixes better."""
+    return max(2 * len(knots), 40)
+
+
 def scale_within_steps(design: Design, y: Array, step: Array) -> float:
     """The standard deviation of what the trend and each step's own level leave of y."""
     counts = np.maximum(np.bincount(step), 1)
@@ -69,8 +74,7 @@ class DynamicPosterior(GibbsTarget):
         self.unit, self._trend = design.residual_scale(y)[0], np.linalg.lstsq(design.matrix, y, rcond=1e-7)[0]
         self.panel = Panel(design.matrix, (y - design.matrix @ self._trend) / self.unit, step, site, (n_steps, n))
         self.correlations = SiteCorrelations(correlation, self.sites, knots)
-        # With few sites to a knot the dense filter is as cheap, and it mixes better.
-        self.filter: type[Filter] = DenseFilter if knots is None or n <= max(2 * len(knots), 40) else KnotFilter
+        self.filter: type[Filter] = DenseFilter if knots is None or n <= _few_sites(knots) else KnotFilter
         self.order = n if self.filter is DenseFilter else 0
         self.most_states = int(np.clip(_STORED_NUMBERS // (n_steps * n), *_STORED_DRAWS))
 
@@ -120,7 +124,8 @@ class DynamicPosterior(GibbsTarget):
             design.normal_prior(priors["beta"]),
         )
         mean, root = normal or (self._trend, None)
-        self._start, self._certainty = (mean - self._trend) / self.unit, np.zeros((design.width,) * 2)
+        self._start = (mean - self._trend) / self.unit
+        self._certainty: Array = np.zeros((design.width,) * 2)
         if root is not None:
             self._certainty = (white := self.unit * np.linalg.inv(root)).T @ white
         elif not isinstance(priors["beta"], Flat):
