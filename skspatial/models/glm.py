@@ -79,7 +79,7 @@ def _shape_parameter(name: str, prior: Any, owners: list[int], scales: Array) ->
     if is_listed(name, prior, scales.shape) or (is_fixed(prior) and np.shape(prior) == scales.shape):
         prior = [prior[a] for a in owners]
     plausible = (0.1 * scales[owners].min()) ** 2, (3 * scales[owners].max()) ** 2
-    return elementwise(name, prior, (len(owners),), plausible=plausible, may_vanish=True)
+    return elementwise(name, prior, (len(owners),), plausible=plausible, may_vanish=True, soft=True)
 
 
 class GLMPosterior(LatentTarget):
@@ -132,7 +132,7 @@ class GLMPosterior(LatentTarget):
         if "K" in priors:
             parameters = field_parameters(priors, correlation, extent, scales)
         else:
-            variance = elementwise("sigma_sq", priors["sigma_sq"], plausible=plausible_variances(scales[0]))
+            variance = elementwise("sigma_sq", priors["sigma_sq"], plausible=plausible_variances(scales[0]), soft=True)
             parameters = [*correlation_parameters(priors, correlation, extent), variance]
         parameters += [_shape_parameter(name, priors[name], owners, scales) for name, owners in self._owners.items()]
         if self.samples_beta:

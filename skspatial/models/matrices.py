@@ -116,6 +116,8 @@ def covariance_matrix(
     A matrix prior or a fixed matrix makes it full. Anything else is for the variances of a diagonal one.
     """
     m = len(scales)
+    if not m:
+        return Fixed(name, np.zeros((0, 0)))
     if getattr(prior, "__class__", type).__name__ == "invwishart_frozen":
         prior = InverseWishart(prior.df, prior.scale)
     if isinstance(prior, CorrelatedSD | InverseWishart):

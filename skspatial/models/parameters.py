@@ -11,7 +11,7 @@ from scipy import special
 from .._arrays import Array
 from .._messages import check_option
 from ..covariance.correlation import Correlation
-from ..priors import EffectiveRange, Normal
+from ..priors import EffectiveRange, ExponentialSD, Normal, TaperedSD
 
 #: Parameter name to values, with the draws on the first axis.
 Values = dict[str, Array]
@@ -161,6 +161,22 @@ class Elementwise(Parameter):
             yield from ((self.prior, one, self.domain) for one in draws.reshape(len(draws), -1).T)
 
 
+class SoftVariance(Elementwise):
+    """A variance under a prior that lets it vanish. Its square root is a multiple of log(1 + exp(u)).
+
+    On the log scale such a posterior has a long arm towards zero, which an elliptical proposal seldom reaches.
+    """
+
+    def _forward(self, u: Array) -> tuple[Array, Array]:
+        soft = np.logaddexp(0, np.maximum(u, -_LOG_LIMIT))
+        return (self.prior.mean / 8 * soft) ** 2, np.where(u > -_LOG_LIMIT, np.log(soft) + u - soft, -np.inf)
+
+    def _backward(self, value: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            soft = 8 * np.sqrt(value) / self.prior.mean
+            return soft + np.log(-np.expm1(-soft))
+
+
 class RangeDecay(Elementwise):
     """phi under a prior on the effective range, which is what the coordinate measures."""
 
@@ -235,10 +251,11 @@ def elementwise(
     domain: Interval = POSITIVE,
     plausible: Interval = REAL,
     may_vanish: bool = False,
+    soft: bool = False,
 ) -> Parameter:
     """Make a parameter from an entry of `priors` that should be a value, a scalar distribution or a list of them."""
     if is_listed(name, prior, shape):
-        return Stacked(name, [elementwise(name, one, (), domain, plausible, may_vanish) for one in prior])
+        return Stacked(name, [elementwise(name, one, (), domain, plausible, may_vanish, soft) for one in prior])
     if is_fixed(prior):
         value = np.asarray(prior, dtype=float)
         if value.shape not in ((), shape):
@@ -260,7 +277,8 @@ def elementwise(
             f"The prior for {name!r} must be a number, a proper scalar prior from skspatial.priors, or a frozen "
             f"continuous scipy.stats distribution such as gamma(2, scale=1), not {prior!r}."
         )
-    return Elementwise(name, prior, shape, domain, plausible)
+    kind = SoftVariance if soft and isinstance(prior, ExponentialSD | TaperedSD) else Elementwise
+    return kind(name, prior, shape, domain, plausible)
 
 
 class ParameterSpace:

@@ -215,6 +215,7 @@ def test_an_interrupted_fit_changes_nothing(fitted, data, monkeypatch):
     with threadpool_limits(2):
         threads = threadpool_info()
         with monkeypatch.context() as patch:
+            patch.setattr("skspatial.estimators.base.diagnose", interrupt)
             patch.setattr(Correlation, "kernels", interrupt)
             with pytest.raises(KeyboardInterrupt):
                 model.fit(wider, y)

@@ -41,7 +41,7 @@ def test_no_nugget_needs_one_value_at_a_site(make, data):
 def test_with_no_nugget_repeated_rows_say_nothing_and_data_are_interpolated(make, data):
     X, y = data
     once, twice = (make(priors=no_nugget(y)).fit(np.concatenate([X] * k), np.concatenate([y] * k)) for k in (1, 2))
-    assert twice._model().trend.n == once._model().trend.n
+    assert twice._state["informative"].sum() == once._state["informative"].sum() == y.size
     mean, std = twice.predict(X, return_std=True)
     np.testing.assert_allclose(mean, y, atol=1e-5)
     assert ((std >= 0) & (std < 1e-3)).all()

@@ -157,6 +157,8 @@ def calibration_ranks(case, seed):
             )
         else:
             model, y = SpatialGLMRegressor(), rng.poisson(np.exp(f[:, 0]))
+    if case == "probit" and not np.ptp(y[:40]):  # Choosing data sets by their y alone keeps the ranks uniform.
+        return calibration_ranks(case, rng)
     model.set_params(priors=priors, n_chains=1, n_draws=200, thin=2, random_state=rng, **RANKS[rank]).fit(
         data[:40], y[:40]
     )
