@@ -79,5 +79,6 @@ class Resources:
         threads = threads_for(self.blas_threads, order, workers)
         if workers <= 1:
             return (_limited(function, task, threads) for task in tasks)
-        parallel = Parallel(self.n_jobs, prefer="threads" if brief else None, return_as="generator")
+        # A chain writes to its arrays, so joblib must not hand it large ones as read-only maps.
+        parallel = Parallel(self.n_jobs, prefer="threads" if brief else None, return_as="generator", max_nbytes=None)
         return parallel(delayed(_limited)(function, task, threads) for task in tasks)

@@ -67,7 +67,7 @@ def over(names):
 
 
 every = over(KINDS)
-regressors = over(name for name, kind in KINDS.items() if hasattr(kind.estimator, "predict_exceedance"))
+regressors = over(name for name, kind in KINDS.items() if not hasattr(kind.estimator, "predict_proba"))
 gaussian = over(GAUSSIAN)
 
 

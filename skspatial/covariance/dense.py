@@ -44,13 +44,13 @@ def _cross_covariance(field: Field, a: Rows, b: Rows) -> Array:
 class DenseSolver(Solver):
     """Cubic in time and quadratic in memory."""
 
-    def __init__(self, rows: Rows) -> None:
-        if len(rows) > MAX_DENSE:
+    def check_size(self, by_basis: bool) -> None:
+        size = len(self.rows.distinct[0]) * self.rows.loadings.shape[1] if by_basis else len(self.rows)
+        if size > MAX_DENSE:
             raise ValueError(
-                f"A full-rank model takes at most {MAX_DENSE:,} distinct measurements, not {len(rows):,}. "
+                f"A full-rank model takes at most {MAX_DENSE:,} distinct measurements, not {size:,}. "
                 "Use knots, whose cost is linear in the rows: set n_knots, or use PredictiveProcessRegressor."
             )
-        super().__init__(rows)
 
     @property
     def cost(self) -> float:

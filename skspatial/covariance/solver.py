@@ -196,6 +196,9 @@ class Solver(ABC):
         gap, number = self._tree.query(sites[maybe])
         return maybe[gap == 0], number[gap == 0]
 
+    def check_size(self, by_basis: bool) -> None:  # noqa: B027
+        """Raise if factorising is out of reach, or if sampling the fields through their basis is."""
+
     def check_joint(self, new: Rows) -> None:  # noqa: B027
         """Raise if joint draws at these rows are out of reach."""
 

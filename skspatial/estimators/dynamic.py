@@ -12,12 +12,13 @@ from ..covariance.sites import distinct, to_sites
 from ..models.design import Design
 from ..models.dynamic.model import scale_within_steps
 from ..models.dynamic.prediction import DynamicModel
-from ..models.parameters import Values, vanishes
+from ..models.parameters import Values
 from ..models.quadrature import Representatives
 from ..priors import CorrelatedSD, ExponentialSD
 from .coregional import matrix_rows
 from .docs import public
-from .gaussian import GaussianEstimator, warn_of_no_residual
+from .gaussian import GaussianEstimator
+from .noiseless import warn_of_no_residual
 from .outcomes import measured_r2
 from .table import Table, read_outcome
 from .times import Grid, Times
@@ -137,8 +138,7 @@ class DynamicSpatialRegressor(GaussianEstimator):
         design.check(self._coefficient_labels(), self.priors_["beta"])
         if exact:
             warn_of_no_residual("y", y)
-        if vanishes(self.priors_["tau_sq"]):
-            self._drop_repeats("tau_sq", state["steps"][:, None])
+        self._drop_repeats("tau_sq", state["steps"][:, None])
         self._fit_model()
 
     def _model(self) -> DynamicModel:

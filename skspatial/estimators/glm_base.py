@@ -6,12 +6,13 @@ import numpy as np
 
 from .._arrays import Array
 from .._messages import check_option, count_rows, warn
-from ..models.families import FAMILIES, Counts, Family
+from ..models.families import FAMILIES, Counts, Family, Gaussian
 from ..models.glm import Measurements
 from ..models.glm_prediction import GLMModel
-from ..models.glm_priors import default_priors, is_separated
+from ..models.glm_priors import check_proper, default_priors
 from ..models.outcome_designs import OutcomeDesigns
 from ..priors import Flat
+from .noiseless import warn_of_no_residual
 from .prediction import PredictiveEstimator
 from .table import Table
 
@@ -124,7 +125,7 @@ class GLMEstimator(PredictiveEstimator):
     @property
     def _data(self) -> Measurements:
         size, offset = np.hsplit(self._state["extras"], 2)
-        return Measurements(self._y, size, offset)
+        return Measurements(self._informative_y, size, offset)
 
     def _design(self) -> OutcomeDesigns:
         state = self._state
@@ -137,17 +138,17 @@ class GLMEstimator(PredictiveEstimator):
         self._choose_rank()
         design, data = self._design(), self._data
         self._choose_priors(default_priors(design, data, self._families, several))
+        if "Psi" in self.priors_:
+            self._drop_repeats("Psi", among=np.array([isinstance(family, Gaussian) for family in self._families]))
+            design, data = self._design(), self._data
         design.check(self._coefficient_labels(), self.priors_["beta"], self._outcome_labels() if several else None)
         for a, (family, label) in enumerate(zip(self._families, self._outcome_phrases(), strict=True)):
-            rows = ~np.isnan(data.y[:, a])
+            rows, X = ~np.isnan(data.y[:, a]), design.designs[a].matrix
             if not isinstance(family, Counts):
-                continue
-            y, most = data.y[rows, a], family.most(data.size[rows, a])
-            if isinstance(self.priors_["beta"], Flat) and is_separated(design.designs[a].matrix, y, most):
-                raise ValueError(
-                    f"{label} is perfectly separated by the trend, so the posterior under Flat() is improper. "
-                    "Use the default prior for 'beta'."
-                )
+                if design.residual_scales()[1][a]:
+                    warn_of_no_residual(label, design.values[a])
+            elif isinstance(self.priors_["beta"], Flat):
+                check_proper(label, X, data.y[rows, a], family.most(data.size[rows, a]))
         self._fit_model()
 
     def _model(self) -> GLMModel:

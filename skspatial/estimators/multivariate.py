@@ -9,11 +9,11 @@ from .._arrays import Array
 from .._threads import limit_threads
 from ..models.multivariate import MultivariateModel
 from ..models.outcome_designs import OutcomeDesigns
-from ..models.parameters import vanishes
 from ..models.predictive import NormalMixture
 from ..priors import CorrelatedSD
 from .docs import public
-from .gaussian import GaussianEstimator, warn_of_no_residual
+from .gaussian import GaussianEstimator
+from .noiseless import warn_of_no_residual
 from .outcomes import SeveralOutcomes
 
 
@@ -97,14 +97,12 @@ class MultivariateSpatialRegressor(GaussianEstimator, SeveralOutcomes):
         design.check(self._coefficient_labels(), self.priors_["beta"], self._outcome_labels())
         for a in np.flatnonzero(exact):
             warn_of_no_residual(self._outcome_phrases()[a], design.values[a])
-        if vanishes(self.priors_["Psi"]):
-            self._drop_repeats("Psi")
+        self._drop_repeats("Psi")
         self._fit_model()
 
     def _design(self) -> OutcomeDesigns:
         state = self._state
-        y = np.where(state.get("informative", True), state["y"], np.nan).reshape(self._y.shape)
-        return OutcomeDesigns(state["covariates"], y, state["own_covariates"], state["intercept"])
+        return OutcomeDesigns(state["covariates"], self._informative_y, state["own_covariates"], state["intercept"])
 
     def _model(self) -> MultivariateModel:
         return MultivariateModel(

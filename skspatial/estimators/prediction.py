@@ -15,10 +15,11 @@ from .._parallel import generator
 from .._threads import limit_threads
 from ..covariance.solver import Rows
 from ..models.defaults import correlation_priors, merge_priors
-from ..models.parameters import Values, is_fixed
+from ..models.parameters import Values, is_fixed, zeros
 from ..models.predictive import NormalMixture
 from ..models.quadrature import Representatives
 from .base import SpatialEstimator, check_level
+from .noiseless import informative_values
 from .table import read_outcome
 
 # Predictive components times rows that are held at once. Each chunk repeats the factorisations, so chunks are large.
@@ -97,6 +98,16 @@ class PredictiveEstimator(SpatialEstimator):
         """Set `priors_` from the defaults for beta and the variances, those for the correlation, and the user's."""
         defaults = defaults | correlation_priors(self._correlation, self._extent)
         self.priors_ = merge_priors(defaults, copy.deepcopy(self.priors))
+
+    def _drop_repeats(self, nugget: str, loadings: Array | None = None, among: Any = True) -> None:
+        """Mark the values that count, if the nugget of any outcome `among` them is fixed at zero."""
+        if (noiseless := zeros(self.priors_[nugget], self._y.shape[1]) & among).any():
+            self._state["informative"] = informative_values(self._state, self._sites, nugget, loadings, noiseless)
+
+    @property
+    def _informative_y(self) -> Array:
+        """The training y (rows, m), with NaN for repeats that say nothing."""
+        return np.where(self._state.get("informative", True), self._state["y"], np.nan).reshape(self._y.shape)
 
     def _remember(self, model: Any, values: Values) -> None:
         """Keep in `_state` whatever else needs the model's own form of the draws."""
@@ -184,6 +195,29 @@ class PredictiveEstimator(SpatialEstimator):
         lower, upper = self._reduce(self._read_new(X), partial(_interval, level), include_noise)
         return lower.reshape(-1, *self._outcome_shape), upper.reshape(-1, *self._outcome_shape)
 
+    def predict_exceedance(self, X: Any, threshold: Any, include_noise: bool = True) -> Array:
+        """The predictive probability that y exceeds a threshold.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (n_rows, n_columns)
+        threshold : float, or array-like that broadcasts to the result
+        include_noise : bool, default=True
+            As in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,) or (n_rows, n_outcomes)
+        """
+        new = self._read_new(X)
+        shape, values = (len(new[0]), *self._outcome_shape), np.asarray(threshold)
+        fits = values.ndim <= len(shape) and all(
+            a in (1, b) for a, b in zip(values.shape[::-1], shape[::-1], strict=False)
+        )
+        if not (fits and is_fixed(values)) or np.isnan(values).any():
+            raise ValueError(f"threshold must be a number, or numbers that broadcast to {shape}, with no NaN.")
+        return self._reduce(new, _exceedance, include_noise, np.broadcast_to(values, shape))[0].reshape(shape)
+
     def log_predictive_density(self, X: Any, y: Any) -> Array:
         """The log density of each new measurement under the posterior predictive distribution.
 
@@ -259,26 +293,3 @@ class SpatialRegressor(RegressorMixin, PredictiveEstimator):
         std : ndarray of the same shape, if `return_std`
         """
         return self._moments(self._read_new(X), "outcomes", self._outcome_shape, return_std, include_noise)
-
-    def predict_exceedance(self, X: Any, threshold: Any, include_noise: bool = True) -> Array:
-        """The predictive probability that y exceeds a threshold.
-
-        Parameters
-        ----------
-        X : data frame or array-like of shape (n_rows, n_columns)
-        threshold : float, or array-like that broadcasts to the result
-        include_noise : bool, default=True
-            As in `predict`.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,) or (n_rows, n_outcomes)
-        """
-        new = self._read_new(X)
-        shape, values = (len(new[0]), *self._outcome_shape), np.asarray(threshold)
-        fits = values.ndim <= len(shape) and all(
-            a in (1, b) for a, b in zip(values.shape[::-1], shape[::-1], strict=False)
-        )
-        if not (fits and is_fixed(values)) or np.isnan(values).any():
-            raise ValueError(f"threshold must be a number, or numbers that broadcast to {shape}, with no NaN.")
-        return self._reduce(new, _exceedance, include_noise, np.broadcast_to(values, shape))[0].reshape(shape)

@@ -16,7 +16,8 @@ from .._arrays import Array
 from .._messages import count_rows
 
 _ISO = re.compile(r"\d{4}(-\d\d(-\d\d([T ]\d\d(:\d\d(:\d\d(\.\d+)?)?)?(Z|[+-]\d\d(:?\d\d)?)?)?)?)?")
-_PACKED_DATE = re.compile(r"(18|19|20|21)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
+# A year followed by a month or a week, or by a date and perhaps a time of day.
+_PACKED_DATE = re.compile(r"(18|19|20|21)\d\d([0-5]\d|(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d([0-5]\d){0,2})?)")
 _DAY = 86_400_000_000
 # A grid may have this many steps for each one that has rows, and this many more.
 _SPARSEST, _SPARE_STEPS = 10, 100
@@ -53,6 +54,7 @@ class Times:
     index: Array
     clock: Array
     offsets: Array
+    zoned: bool = False
 
     @classmethod
     def read(cls, values: Array, missing: Array, label: str) -> "Times":
@@ -76,7 +78,14 @@ class Times:
         offsets = np.array(
             [round(1e6 * (moment.utcoffset() or datetime.timedelta()).total_seconds()) for moment in moments]
         )
-        return cls(label, [item for item, _ in seen], np.array([seen[key] for key in keys]), clock, offsets)
+        return cls(
+            label,
+            [item for item, _ in seen],
+            np.array([seen[key] for key in keys]),
+            clock,
+            offsets,
+            any(moment.tzinfo for moment in moments),
+        )
 
     @property
     def are_moments(self) -> bool:
@@ -94,13 +103,17 @@ class Times:
 
 @dataclass(frozen=True)
 class Grid:
-    """`count` steps of `size` units from `origin`, each with the same `remainder`. A size of zero is not known."""
+    """`count` steps of `size` units from `origin`, each with the same `remainder`. A size of zero is not known.
+
+    `zoned` says whether the times had a time zone.
+    """
 
     unit: str
     origin: float
     size: float
     remainder: int
     count: int
+    zoned: bool
 
     @classmethod
     def of(cls, times: Times) -> "Grid":
@@ -109,10 +122,13 @@ class Grid:
         if times.are_moments:
             # Hours count elapsed time, and days and months follow the calendar through changes of summer time.
             daily = np.ptp(times.ticks("local")[0] % _DAY) == 0
-            monthly = [unit for unit in ("month", "month end") if np.ptp(times.ticks(unit)[1]) == 0]
+            last_days = (times.ticks("month end")[1] >= -_DAY).all()
+            monthly = [
+                unit for unit in ("month", "month end")[:: -1 if last_days else 1] if np.ptp(times.ticks(unit)[1]) == 0
+            ]
             is_month = len(np.unique(times.clock)) > 1 or (isinstance(times.items[0], str) and len(times.items[0]) == 7)
             unit = monthly[0] if monthly and is_month else "local" if daily else "utc"
-        elif all(_PACKED_DATE.fullmatch(f"{value:.10g}") for value in times.clock):
+        elif all(_PACKED_DATE.fullmatch(f"{value:.15g}") for value in times.clock):
             raise ValueError(
                 f"{times.label} holds numbers like {times.clock[0]:.0f}, which look like dates. Convert them to dates."
             )
@@ -120,15 +136,14 @@ class Grid:
         ticks, whole = np.unique(ticks), _DAY if unit == "local" else 1
         gaps, span, origin = np.diff(ticks), (ticks[-1] - ticks[0]).item(), ticks[0].item()
         if not span:
-            return cls(
-                unit, origin, int(unit == "month" or (unit == "number" and origin % 1 == 0)), int(remainders[0]), 1
-            )
+            known = unit == "month" or (unit == "number" and origin % 1 == 0)
+            return cls(unit, origin, int(known), int(remainders[0]), 1, times.zoned)
         # The least gap is the step. Failing that it is one unit, if at least a third of the steps then have rows.
         for least, most in ((gaps.min(), _SPARSEST * len(ticks) + _SPARE_STEPS), (whole, 3 * len(ticks))):
             count = int(np.round(gaps / least).sum())
             if 0 < count < most and (least == gaps.min() or not (gaps % whole).any()):
                 size = span / count if unit == "number" else int(least)
-                grid = cls(unit, origin, size, int(remainders[0]), count + 1)
+                grid = cls(unit, origin, size, int(remainders[0]), count + 1, times.zoned)
                 if not grid._place(times)[1].any():
                     return grid
         raise ValueError(
@@ -145,8 +160,11 @@ class Grid:
 
     def steps(self, times: Times, fitted: Array) -> Array:
         """Each row's step. `fitted` has the fitted steps in the user's terms, for the messages."""
-        if times.are_moments == (self.unit == "number"):
-            raise ValueError(f"{times.label} must hold times like those that were fitted, such as {fitted[0]!s}.")
+        if times.are_moments == (self.unit == "number") or (self.unit == "utc" and times.zoned != self.zoned):
+            raise ValueError(
+                f"{times.label} must hold times like those that were fitted, such as {fitted[0]!s}, with a time zone "
+                "only if they had one."
+            )
         steps, off = self._place(times)
         for faulty, fault in [
             (

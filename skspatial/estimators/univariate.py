@@ -3,7 +3,6 @@
 from typing import Any
 
 from ..models.design import Design
-from ..models.parameters import vanishes
 from ..models.univariate import UnivariateModel
 from .docs import public
 from .gaussian import GaussianEstimator
@@ -16,8 +15,7 @@ class _UnivariateRegressor(GaussianEstimator):
         self._state["y"] = read_outcome(y, n_rows)
         self._choose_rank()
         self._choose_priors_for_one(lambda _, variance: {"sigma_sq": variance})
-        if vanishes(self.priors_["tau_sq"]):
-            self._drop_repeats("tau_sq")
+        self._drop_repeats("tau_sq")
         self._fit_model()
 
     def _model(self) -> UnivariateModel:

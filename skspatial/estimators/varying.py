@@ -8,7 +8,6 @@ import numpy as np
 from .._arrays import Array
 from .._messages import listing
 from ..models.design import Design
-from ..models.parameters import vanishes
 from ..models.varying import VaryingModel, field_scales
 from ..priors import CorrelatedSD
 from .coregional import CoregionalEstimator
@@ -101,8 +100,7 @@ class VaryingCoefficientRegressor(GaussianEstimator, CoregionalEstimator):
         columns = state["covariates"][:, state["varying"]]
         centre = columns.mean(axis=0)
         self._choose_priors_for_one(lambda scale, _: {"K": CorrelatedSD(field_scales(scale, columns, centre), centre)})
-        if vanishes(self.priors_["tau_sq"]):
-            self._drop_repeats("tau_sq", columns)
+        self._drop_repeats("tau_sq", columns)
         self._fit_model()
 
     def _model(self) -> VaryingModel:

@@ -48,6 +48,7 @@ class GaussianModel(Target):
 
     def __init__(self, design: Any, y: Array, beta_prior: Any, parameters: Sequence[Parameter]) -> None:
         self.design = design
+        self.solver.check_size(by_basis=False)
         normal = design.normal_prior(beta_prior)
         self.trend = Trend(design.matrix, y, normal)
         self.integrates_beta = normal is not None or isinstance(beta_prior, Flat)

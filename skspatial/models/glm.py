@@ -103,6 +103,7 @@ class GLMPosterior(LatentTarget):
         self.design, self.families, self.correlation, m = design, families, correlation, len(families)
         cells = design.unit, design.outcome
         self.solver = make_solver(Rows(sites[design.unit], np.eye(m)[design.outcome]))
+        self.solver.check_size(by_basis=True)
         self.order = self.solver.order
         self._likelihood = Likelihood(families, design.outcome, data.y[cells], data.size[cells])
         self._offset, self._guess = data.offset[cells], (data.working(families) + data.offset)[cells]

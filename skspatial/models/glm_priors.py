@@ -42,14 +42,25 @@ def default_priors(design: OutcomeDesigns, data: Measurements, families: list[Fa
     return {"beta": beta[0], "sigma_sq": variance} | {name: priors[0] for name, priors in own.items()}
 
 
-def is_separated(X: Array, y: Array, most: Array) -> bool:
+def _is_separated(X: Array, y: Array, most: Array) -> bool:
     """Whether the coefficients can go to infinity without lowering the likelihood of any count between 0 and `most`."""
     from scipy.optimize import linprog
 
-    X, y, most = X[most > 0], y[most > 0], most[most > 0]
     side = 1.0 * (y == most) - (y == 0)
     outward, inner = X[side != 0] * side[side != 0, None], X[side == 0]
     if not outward.size:
         return False
     found = linprog(-outward.sum(axis=0), -outward, np.zeros(len(outward)), inner, np.zeros(len(inner)), bounds=(-1, 1))
     return bool(found.success and found.fun < -1e-6)
+
+
+def check_proper(label: str, X: Array, y: Array, most: Array) -> None:
+    """Raise if a flat prior on the coefficients of these counts gives no posterior. Rows with no trials say nothing."""
+    X, y, most = X[most > 0], y[most > 0], most[most > 0]
+    if X.shape[1] and (not len(X) or np.linalg.matrix_rank(X) < X.shape[1]):
+        fault = "has too few rows with trials to tell the coefficients apart"
+    elif _is_separated(X, y, most):
+        fault = "is perfectly separated by the trend"
+    else:
+        return
+    raise ValueError(f"{label} {fault}, so the posterior under Flat() is improper. Use the default prior for 'beta'.")

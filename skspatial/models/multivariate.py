@@ -55,7 +55,7 @@ class MultivariateModel(CoregionalModel):
 
     def stand_in(self, near: Array) -> Potential | None:
         units, unit = np.unique(self._unit, return_inverse=True)
-        cost = stand_in_cost(len(units), self._m, len(units) * self._m - len(unit))
+        cost = stand_in_cost(len(units), np.bincount(self._outcome))
         if not isinstance(self.solver, DenseSolver) or cost > self.cost:
             return None
         draw = select(self.space.constrain(near[None]), 0)

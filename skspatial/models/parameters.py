@@ -40,6 +40,14 @@ def vanishes(prior: Any) -> bool:
     return is_fixed(prior) and not np.any(prior)
 
 
+def zeros(prior: Any, m: int) -> Array:
+    """Which of m variances an entry of `priors` fixes at zero. It may be a list, or a diagonal matrix."""
+    if is_fixed(prior) and np.ndim(prior) == 2:
+        prior = np.diag(prior)
+    listed = (isinstance(prior, list | tuple) or np.ndim(prior) == 1) and len(prior) == m
+    return np.array([vanishes(one) for one in (prior if listed else [prior] * m)])
+
+
 class Parameter(ABC):
     """A named array with `size` free coordinates. Methods take a batch of them, u (b, size)."""
 

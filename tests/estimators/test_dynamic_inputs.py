@@ -85,6 +85,8 @@ def test_row_order_and_nan_for_an_absent_row(numbered):
         (DAYS[0] + pd.to_timedelta([0, 7, 14, 20, 28, 35, 42], "D"), "no regular grid"),
         ([0, 1, 2, 3, 4, 5, 1e9], "no regular grid"),
         (DAYS.strftime("%Y%m%d").astype(int), "look like dates"),
+        (2006010100 + np.arange(7), "look like dates"),
+        ([200650, 200651, 200652, 200701, 200702, 200703, 200704], "look like dates"),
         ([0, 1, 2, np.nan, 4, 5, 6], "NaN.* in 8 rows"),
         (DAYS.where(DAYS[1] != DAYS), "NaN.* in 8 rows"),
     ],
@@ -101,6 +103,21 @@ def test_bad_times(times, message):
 def test_times_that_cannot_be_predicted(numbered, when, message):
     with pytest.raises(ValueError, match=message):
         numbered.predict(X.assign(when=when))
+
+
+def test_hours_need_a_time_zone_if_they_were_fitted_with_one():
+    hours = FORMS["hours out of summer time"][STEP]
+    model = network().fit(X.assign(when=hours), Y)
+    with pytest.raises(ValueError, match="time zone"):
+        model.predict(X.assign(when=hours.tz_localize(None)))
+
+
+def test_the_ends_of_two_long_months_go_on_to_a_short_one():
+    ends = pd.date_range("2006-07-31", periods=7, freq="ME")[STEP]
+    model = network().fit(X.assign(when=ends)[STEP < 2], Y[STEP < 2])
+    np.testing.assert_array_equal(
+        model.predict(X.assign(when=ends)), network().fit(X[STEP < 2], Y[STEP < 2]).predict(X)
+    )
 
 
 def test_attributes_and_effects(numbered):

@@ -184,3 +184,31 @@ def test_mixed_families():
     np.testing.assert_allclose(model.log_predictive_density(SIZED, alone), expected, atol=0.1)
     with pytest.raises(ValueError, match="scalar prior"):
         model.set_params(priors={"Psi": InverseWishart(5, np.eye(4))}).fit(SIZED, y)
+
+
+def test_a_gaussian_outcome_with_no_noise_or_no_residual():
+    model, y = MultivariateSpatialGLMRegressor(["binomial", "gaussian"], **QUICK), np.column_stack([PRESENT, F])[:20]
+    with pytest.warns(UserWarning, match="'y1' of y is constant"):
+        model.fit(X[:20], y * [1, 0])
+    twice = np.r_[0, :20]
+    model.set_params(priors={"Psi": 0}).fit(X.iloc[twice], y[twice])
+    np.testing.assert_allclose(model.predict(X[:20])[:, 1], F[:20], atol=1e-3)
+    with pytest.raises(ValueError, match="'Psi' fixed at 0"):
+        model.fit(X.iloc[twice], y[twice] + np.eye(21, 2, 1))
+
+
+def test_a_flat_prior_needs_rows_with_trials():
+    with pytest.raises(ValueError, match="too few rows with trials"):
+        SpatialGLMRegressor("binomial", trials="size", priors={"beta": Flat()}).fit(X.assign(size=0), 0 * PRESENT)
+
+
+def test_full_rank_counts_sites_and_not_visits():
+    visits = np.arange(16_000) % 10
+    model = SpatialGLMClassifier(**QUICK).fit(X.iloc[visits], PRESENT[visits])
+    np.testing.assert_array_equal(model.predict(X[:10]), PRESENT[:10])
+
+
+def test_the_chance_that_a_probability_exceeds_a_limit():
+    model = SpatialGLMClassifier(**QUICK).fit(X, PRESENT)
+    lower = model.predict_interval(X, include_noise=False)[0]
+    np.testing.assert_allclose(model.predict_exceedance(X, lower, include_noise=False), 0.975, atol=1e-3)

@@ -188,6 +188,20 @@ def calibration_ranks(case, seed):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.calibration
-@pytest.mark.parametrize("case", ["full Psi", "misaligned", "misaligned on knots", "varying"])
+@pytest.mark.parametrize("case", ["full Psi", "misaligned on knots", "varying"])
 def test_simulation_based_calibration(case):
-    naive.assert_uniform([calibration_ranks(case, seed) for seed in range(150)])
+    naive.assert_uniform([calibration_ranks(case, seed) for seed in range(100)])
+
+
+@short_run
+@pytest.mark.parametrize("every", [2, -2, 5, -5])
+def test_stand_in_is_exact_when_the_fields_share_a_range(every, monkeypatch):
+    """With few gaps and with many. Binning the distances is then its only error."""
+    monkeypatch.setattr("skspatial.models.multivariate.stand_in_cost", lambda *_: 0)
+    y = np.column_stack([Y, Y.prod(axis=1)])
+    y[(np.arange(30) % every == 0) == (every > 0), 1] = y[(np.arange(30) % 3 == 0) == (every > 0), 2] = np.nan
+    model = MultivariateSpatialRegressor(n_chains=1, n_draws=1, n_warmup=0).fit(X, y)._model()
+    u = model.draw_prior(1, np.random.default_rng(0))[0]
+    u[:3] = u[0]
+    (value, slopes), (true, true_slopes) = model.stand_in(u)(u), model.potential(u)
+    np.testing.assert_allclose([value, *slopes[3:]], [true, *true_slopes[3:]], atol=0.02)

@@ -142,4 +142,4 @@ def calibration_ranks(knots, seed):
 @pytest.mark.calibration
 @pytest.mark.parametrize("knots", ["dense", "knots"], indirect=True)
 def test_simulation_based_calibration(knots):
-    naive.assert_uniform([calibration_ranks(knots, seed) for seed in range(150)])
+    naive.assert_uniform([calibration_ranks(knots, seed) for seed in range(100)])

@@ -126,3 +126,7 @@ def test_a_run_is_prolonged_and_thinned_until_it_mixes(n_draws, goal, factor):
     draws, report = chains.prolong(pair, first, 0, Resources(), lambda draws: draws.max() > goal)
     assert report["thin"] == 2 * factor
     np.testing.assert_array_equal(draws[1, :, 0], 9 + 2 * factor * np.arange(1, n_draws + 1))
+
+
+def test_a_worker_may_write_to_a_large_array():
+    assert list(Resources(n_jobs=2).map(np.ndarray.sort, [np.zeros(10**6)] * 2, 2, 0)) == [None, None]

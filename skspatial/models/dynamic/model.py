@@ -66,7 +66,8 @@ class DynamicPosterior(GibbsTarget):
     ) -> None:
         self.sites, site = distinct(sites)
         self.design, self.correlation, self.time_varying, n = design, correlation, time_varying, len(self.sites)
-        if knots is None and n_steps * n**2 > MAX_DENSE_CELLS:
+        too_large = n_steps * n**2 > MAX_DENSE_CELLS
+        if knots is None and too_large:
             raise ValueError(
                 f"At full rank, steps times squared sites may be at most {MAX_DENSE_CELLS:,}, and X has {n_steps:,} "
                 f"step(s) at {n:,} sites. Set n_knots, which makes the cost linear in the sites."
@@ -74,7 +75,8 @@ class DynamicPosterior(GibbsTarget):
         self.unit, self._trend = design.residual_scale(y)[0], np.linalg.lstsq(design.matrix, y, rcond=1e-7)[0]
         self.panel = Panel(design.matrix, (y - design.matrix @ self._trend) / self.unit, step, site, (n_steps, n))
         self.correlations = SiteCorrelations(correlation, self.sites, knots)
-        self.filter: type[Filter] = DenseFilter if knots is None or n <= _few_sites(knots) else KnotFilter
+        is_dense = knots is None or (n <= _few_sites(knots) and not too_large)
+        self.filter: type[Filter] = DenseFilter if is_dense else KnotFilter
         self.order = n if self.filter is DenseFilter else 0
         self.most_states = int(np.clip(_STORED_NUMBERS // (n_steps * n), *_STORED_DRAWS))
 
