@@ -5,10 +5,12 @@ import sys
 import warnings
 from pathlib import Path
 
-from . import dynamic, glm, multivariate, univariate
+from . import dynamic, glm, multivariate, neighbors, univariate
 from .measure import Skipped, yardstick
 
-BENCHMARKS = univariate.BENCHMARKS | multivariate.BENCHMARKS | glm.BENCHMARKS | dynamic.BENCHMARKS
+BENCHMARKS = (
+    univariate.BENCHMARKS | multivariate.BENCHMARKS | glm.BENCHMARKS | dynamic.BENCHMARKS | neighbors.BENCHMARKS
+)
 
 
 def main() -> int:

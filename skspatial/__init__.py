@@ -7,7 +7,7 @@ from . import datasets, priors
 from .estimators.dynamic import DynamicSpatialRegressor
 from .estimators.glm import MultivariateSpatialGLMRegressor, SpatialGLMClassifier, SpatialGLMRegressor
 from .estimators.multivariate import MultivariateSpatialRegressor
-from .estimators.univariate import BayesianSpatialRegressor, PredictiveProcessRegressor
+from .estimators.univariate import BayesianSpatialRegressor, NearestNeighborGPRegressor, PredictiveProcessRegressor
 from .estimators.varying import VaryingCoefficientRegressor
 
 __version__ = "0.1.0"
@@ -16,6 +16,7 @@ __all__ = [
     "DynamicSpatialRegressor",
     "MultivariateSpatialGLMRegressor",
     "MultivariateSpatialRegressor",
+    "NearestNeighborGPRegressor",
     "PredictiveProcessRegressor",
     "SpatialGLMClassifier",
     "SpatialGLMRegressor",

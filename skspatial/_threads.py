@@ -1,12 +1,19 @@
 """Limits on native thread pools, which belong to the whole process and must always be put back."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from typing import TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that the controller must find)
 from threadpoolctl import ThreadpoolController
+
+from ._arrays import pieces
+
+Result = TypeVar("Result")
 
 # Below this matrix size, waking BLAS threads costs more than they save.
 _THREADED_ORDER = 400
@@ -52,3 +59,22 @@ def threads_for(setting: int | str, order: int, workers: int = 1) -> int:
     if setting != "auto":
         return int(setting)
     return max(1, available_threads() // workers) if order >= _THREADED_ORDER else 1
+
+
+def in_threads(work: Callable[[slice], Result], length: int, size: int) -> list[Result]:
+    """Do `work` on each piece of a range, on as many threads as BLAS now has. The pieces do not depend on that."""
+    parts = list(pieces(length, size))
+    threads = min(len(parts), *(pool.num_threads for pool in _pools("blas"))) if _pools("blas") else 1
+    if threads <= 1:
+        return list(map(work, parts))
+    settings = np.geterr()
+
+    def alike(part: slice) -> Result:
+        with np.errstate(**settings):
+            return work(part)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(alike, parts))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -47,6 +47,7 @@ def _short(estimator, recode=np.asarray, **arguments):
 UNIVARIATE = {
     "full": Kind(skspatial.BayesianSpatialRegressor),
     "knots": Kind(skspatial.PredictiveProcessRegressor, (("n_knots", 16),)),
+    "neighbors": Kind(skspatial.NearestNeighborGPRegressor),
 }
 GAUSSIAN = UNIVARIATE | {
     "multivariate": _short(skspatial.MultivariateSpatialRegressor, _two),
@@ -56,6 +57,7 @@ GAUSSIAN = UNIVARIATE | {
 KINDS = GAUSSIAN | {
     "classifier": _short(skspatial.SpatialGLMClassifier, lambda y: 1.0 * (y > 7 * np.sin(np.arange(len(y)) ** 2))),
     "counts": _short(skspatial.SpatialGLMRegressor, _counts, n_knots=16),
+    "counts on neighbors": _short(skspatial.SpatialGLMRegressor, _counts, n_neighbors=8),
     "several counts": _short(skspatial.MultivariateSpatialGLMRegressor, lambda y: _counts(_two(y))),
 }
 

@@ -34,6 +34,29 @@ def site_correlation(sites, phi, family="exponential", smoothness=None, knots=No
     return low + modified * (cdist(sites, sites) == 0) * (1 - low)
 
 
+def maximin(sites):
+    order = [np.argmin(cdist(sites, [sites.mean(axis=0)]))]
+    while len(order) < len(sites):
+        order.append(cdist(sites, sites[order]).min(axis=1).argmax())
+    return np.array(order)
+
+
+def vecchia(covariance, sites, m):
+    """The covariance when, in the maximin order, each value depends only on its m nearest earlier ones."""
+    order, root = maximin(sites), np.eye(len(sites))
+    for place, i in enumerate(order):
+        near = order[np.argsort(cdist(sites[[i]], sites[order[:place]])[0])[:m]]
+        root[i, near] = -np.linalg.solve(covariance[np.ix_(near, near)], covariance[near, i])
+        root[i] /= np.sqrt(root[i] @ covariance[i])
+    return np.linalg.inv(root.T @ root)
+
+
+def stretch(ratio, angle):
+    """The matrix that turns sites so that an anisotropic field is isotropic in `sites @ matrix`."""
+    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    return np.array([[cos, -sin], [sin, cos]]) * [ratio**-0.5, ratio**0.5]
+
+
 def condition(covariance, X, y, prior=None):
     """The log marginal likelihood of y, the moments of beta, and those of the rows of X beyond the first len(y).
 

@@ -14,6 +14,7 @@ from skspatial.datasets import (
     fetch_michigan_hemlock,
     fetch_northeast_temperature,
     fetch_ny_ozone,
+    fetch_satellite_temperature,
     make_spatial_regression,
 )
 from skspatial.datasets._cache import RemoteFile
@@ -91,3 +92,11 @@ def test_networks_are_in_long_form(data_home):
     X, y = fetch_northeast_temperature(data_home, download_if_missing=False, return_X_y=True)
     assert X.shape == (356 * 129, 4)
     np.testing.assert_allclose([*X[356, 2:], y[356]], [1, 288, -5 / 3])
+
+
+def test_satellite(data_home):
+    data = fetch_satellite_temperature(data_home, download_if_missing=False)
+    assert (data.data.shape, data.holdout.sum()) == ((148_309, 2), 42_740)
+    np.testing.assert_allclose(
+        [*data.data[~data.holdout][0], data.target[~data.holdout][0]], [-95.855886, 37.068111, 42.39]
+    )

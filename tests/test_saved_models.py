@@ -23,10 +23,11 @@ def small_fit(name):
     arguments = {
         "BayesianSpatialRegressor": {"correlation": "matern", "priors": {"tau_sq": priors.InverseGamma(2, 1)}},
         "PredictiveProcessRegressor": {"n_knots": 6, "metric": "lonlat", "priors": {"beta": priors.Flat()}},
+        "NearestNeighborGPRegressor": {"n_neighbors": 4, "anisotropic": True},
         "MultivariateSpatialRegressor": {"priors": {"K": priors.InverseWishart(3, np.eye(2))}},
         "VaryingCoefficientRegressor": {"n_knots": 6},
         "DynamicSpatialRegressor": {"time": 3, "priors": {"rho": priors.Uniform(0, 1)}},
-        "SpatialGLMClassifier": {"link": "probit"},
+        "SpatialGLMClassifier": {"link": "probit", "n_neighbors": 5},
         "SpatialGLMRegressor": {"family": "negative_binomial", "exposure": 3, "n_knots": 6},
         "MultivariateSpatialGLMRegressor": {"family": ["poisson", "gaussian"]},
     }[name]

@@ -6,14 +6,15 @@ modified process's own term. At full rank the sites are the knots, B_k is a Chol
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.spatial.distance import cdist
 
 from .._algebra import cholesky, correlated_normals
 from .._arrays import Array, pieces
-from .correlation import Kernel
+from .correlation import Kernel, compiled_kernels
+from .geometry import Geometry
 
 
 def _root(kernel: Kernel, distance: Array, jitter: float) -> Array:
@@ -23,15 +24,31 @@ def _root(kernel: Kernel, distance: Array, jitter: float) -> Array:
 
 
 class Basis(ABC):
-    """For `kernels`, at `knots` (r, d) that are `distance` (r, r) apart."""
+    """What prediction needs of the fields, whose variables eta_k have an element for each of the `knots` (r, d)."""
 
-    #: B_k (sites, r), in Fortran order.
-    matrices: list[Array]
+    knots: Array
     #: The variances (sites, q) of the sites' own terms, if they have any.
     lost: Array | None = None
 
-    def __init__(self, kernels: tuple[Kernel, ...], knots: Array, distance: Array, jitter: float) -> None:
-        self._kernels, self.knots = kernels, knots
+    @abstractmethod
+    def at(self, k: int, sites: Array) -> tuple[Any, Array]:
+        """For new sites: their rows of B_k (m, r), which may be sparse, and the variance (m,) that those leave."""
+
+    @abstractmethod
+    def draw_rest(self, k: int, sites: Array, size: int, rng: np.random.Generator) -> Array:
+        """Joint draws (m, size) of what eta leaves of field k at distinct new sites."""
+
+
+class MatrixBasis(Basis):
+    """For `kernels`, at knots that are `distance` (r, r) apart."""
+
+    #: B_k (sites, r), in Fortran order.
+    matrices: list[Array]
+
+    def __init__(
+        self, geometry: Geometry, kernels: tuple[Kernel, ...], knots: Array, distance: Array, jitter: float
+    ) -> None:
+        self._geometry, self._kernels, self.knots = geometry, kernels, knots
         self._roots = [_root(kernel, distance, jitter) for kernel in kernels]
 
     @abstractmethod
@@ -42,24 +59,18 @@ class Basis(ABC):
     def square(self, k: int, weights: Array) -> Array:
         """The lower triangle of B_k' diag(weights) B_k, for weights that are not negative."""
 
-    @abstractmethod
-    def at(self, k: int, sites: Array) -> tuple[Array, Array]:
-        """For new sites: their rows of B_k (m, r), and the variance (m,) that those leave."""
-
-    @abstractmethod
-    def draw_rest(self, k: int, sites: Array, size: int, rng: np.random.Generator) -> Array:
-        """Joint draws (m, size) of what eta leaves of field k at distinct new sites."""
-
 
 def _left(rows: Array) -> Array:
     return np.maximum(1 - np.einsum("ij,ij->i", rows, rows), 0)
 
 
-class FullBasis(Basis):
+class FullBasis(MatrixBasis):
     """The training sites are the knots."""
 
-    def __init__(self, kernels: tuple[Kernel, ...], sites: Array, distance: Array, jitter: float) -> None:
-        super().__init__(kernels, sites, distance, jitter)
+    def __init__(
+        self, geometry: Geometry, kernels: tuple[Kernel, ...], sites: Array, distance: Array, jitter: float
+    ) -> None:
+        super().__init__(geometry, kernels, sites, distance, jitter)
         self.matrices = self._roots
 
     def times(self, k: int, vector: Array, transpose: bool = False) -> Array:
@@ -69,22 +80,31 @@ class FullBasis(Basis):
         return lapack.dlauum(self.matrices[k] * np.sqrt(weights)[:, None], lower=1, overwrite_c=1)[0]
 
     def at(self, k: int, sites: Array) -> tuple[Array, Array]:
-        rows = blas.dtrsm(1.0, self._roots[k], self._kernels[k](cdist(sites, self.knots)).T, lower=1, overwrite_b=1).T
+        rows = blas.dtrsm(
+            1.0, self._roots[k], self._kernels[k](self._geometry(sites, self.knots)).T, lower=1, overwrite_b=1
+        ).T
         return rows, _left(rows)
 
     def draw_rest(self, k: int, sites: Array, size: int, rng: np.random.Generator) -> Array:
-        prior = self._kernels[k](cdist(sites, sites)).T
+        prior = self._kernels[k](self._geometry(sites, sites)).T
         covariance = blas.dsyrk(-1.0, self.at(k, sites)[0].T, 1.0, prior, trans=1, lower=1, overwrite_c=1)
         return correlated_normals(covariance, np.ones(len(sites)), size, rng)
 
 
-class KnotBasis(Basis):
+class KnotBasis(MatrixBasis):
     """`cross` (r, sites) has the distances from the knots to the training sites."""
 
     def __init__(
-        self, kernels: tuple[Kernel, ...], knots: Array, distance: Array, jitter: float, cross: Array, modified: bool
+        self,
+        geometry: Geometry,
+        kernels: tuple[Kernel, ...],
+        knots: Array,
+        distance: Array,
+        jitter: float,
+        cross: Array,
+        modified: bool,
     ) -> None:
-        super().__init__(kernels, knots, distance, jitter)
+        super().__init__(geometry, kernels, knots, distance, jitter)
         self._modified, self.matrices = modified, [self._project(k, cross) for k in range(len(kernels))]
         if modified:
             self.lost = np.column_stack([_left(matrix) for matrix in self.matrices])
@@ -94,9 +114,10 @@ class KnotBasis(Basis):
         return [lapack.dtrtri(root, lower=1)[0] for root in self._roots]
 
     def _project(self, k: int, distance: Array) -> Array:
-        correlation = np.empty_like(distance)
+        correlation = np.empty(distance.shape)
         for part in pieces(len(distance), 65_536 // distance.shape[1]):
-            correlation[part] = self._kernels[k](distance[part])
+            with compiled_kernels(distance.size > 500_000):
+                correlation[part] = self._kernels[k](distance[part])
         return blas.dtrmm(1.0, self._whiteners[k], correlation.T, side=1, lower=1, trans_a=1, overwrite_b=1)
 
     def times(self, k: int, vector: Array, transpose: bool = False) -> Array:
@@ -110,7 +131,7 @@ class KnotBasis(Basis):
         return total
 
     def at(self, k: int, sites: Array) -> tuple[Array, Array]:
-        rows = self._project(k, cdist(self.knots, sites))
+        rows = self._project(k, self._geometry(self.knots, sites))
         return rows, _left(rows) * self._modified
 
     def draw_rest(self, k: int, sites: Array, size: int, rng: np.random.Generator) -> Array:

@@ -1,7 +1,9 @@
 """Correlation functions of distance, and the effective range that goes with each decay."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -9,8 +11,9 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
+from .geometry import Geometry, stretched
 
-#: Maps an array of distances to a new array of correlations.
+#: Maps an array of separations, as a `Geometry` gives them, to a new array of correlations.
 Kernel = Callable[[Array], Array]
 
 #: The correlation at the effective range.
@@ -19,6 +22,7 @@ _LOG_DECAY = np.log(-np.log(NEGLIGIBLE))
 # Correlations stop falling at exp(-50), since subnormal numbers slow a factorisation many times over.
 _LEAST_EXPONENT = -50.0
 _NU_BOUNDS = (0.01, 100.0)
+_LOOPS: ContextVar[Any] = ContextVar("loops", default=None)
 
 
 @dataclass(frozen=True)
@@ -39,10 +43,20 @@ class Correlation:
     sensitivity: Callable[[Any], float] = lambda _: 1.0
     #: rho(phi, smoothness, distance), for a family whose `kernel` takes only scalar parameters.
     elementwise: Callable[[Array, Array, Array], Array] | None = None
+    #: If it is directed, a member has a `ratio` and an `angle` too.
+    geometry: Geometry = Geometry()  # noqa: RUF009
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker looks the family up by name, because its functions cannot all be pickled."""
-        return _family, (next(name for name, family in CORRELATIONS.items() if family is self),)
+        return family_in, (
+            next(name for name, family in CORRELATIONS.items() if family.kernel is self.kernel),
+            self.geometry,
+        )
+
+    @property
+    def names(self) -> list[str]:
+        """The names of a member's parameters."""
+        return ["phi", *filter(None, [self.smoothness]), *["ratio", "angle"] * self.geometry.directed]
 
     def smoothness_of(self, values: Mapping[str, Array]) -> Array | None:
         """Pick the second parameter from named values."""
@@ -52,7 +66,11 @@ class Correlation:
         """One kernel for each element of a draw's phi."""
         phi = np.ravel(draw["phi"])
         smoothness = np.ravel(draw[self.smoothness]) if self.smoothness else np.zeros(len(phi))
-        return tuple(map(self.kernel, phi.tolist(), smoothness.tolist()))
+        kernels = map(self.kernel, phi.tolist(), smoothness.tolist())
+        if not self.geometry.directed:
+            return tuple(kernels)
+        each = zip(kernels, np.ravel(draw["ratio"]), np.ravel(draw["angle"]), strict=True)
+        return tuple(partial(_anisotropic, *arguments) for arguments in each)
 
     def effective_range(self, phi: Array, smoothness: Array | None) -> Array:
         """The distance at which the correlation is 0.05."""
@@ -60,19 +78,31 @@ class Correlation:
         return np.exp((a - np.log(phi)) / b)
 
     def nearby(self, draw: Mapping[str, Array], name: str, step: float) -> tuple[Kernel, ...]:
-        """The kernels with the logarithm of one parameter moved by `step`."""
-        return self.kernels({**draw, name: draw[name] * np.exp(step)})
+        """The kernels with one parameter moved by `step`: in its logarithm, or for the angle in radians."""
+        return self.kernels(
+            {**draw, name: draw[name] + np.degrees(step) if name == "angle" else draw[name] * np.exp(step)}
+        )
+
+    @staticmethod
+    def steps(draw: Mapping[str, Array], name: str, values: Array) -> Array:
+        """The steps of `nearby` that take a parameter from a draw to other values."""
+        return np.radians((values - draw[name] + 90) % 180 - 90) if name == "angle" else np.log(values / draw[name])
 
     def features(self, values: Mapping[str, Array], free: Collection[str], sharpened: bool = False) -> list[Array]:
         """Coordinates for draws of the free parameters, over a unit of which the likelihood changes smoothly.
 
-        They are the log range and a logit of the smoothness. If `sharpened`, so do predictions.
+        They are the log range, a logit of the smoothness, and the log ratio in the direction of twice the angle. If
+        `sharpened`, so do predictions.
         """
         smoothness, features = self.smoothness_of(values), []
         if "phi" in free:
             features.append(np.log(self.effective_range(values["phi"], smoothness)))
         if smoothness is not None and self.smoothness in free:
             features.append(np.log(smoothness / (1.002 * self.bounds[1] - smoothness)))
+        if "ratio" in free or "angle" in free:
+            features += [
+                np.log(values["ratio"]) * wave(np.radians(2 * values["angle"])) / 2 for wave in (np.cos, np.sin)
+            ]
         factor = self.sensitivity(None if smoothness is None else np.median(smoothness)) if sharpened else 1
         return [factor * feature for feature in features]
 
@@ -100,26 +130,52 @@ class Correlation:
         return np.exp(a - b * np.log(effective_range))
 
 
-def _family(name: str) -> Correlation:
-    return CORRELATIONS[name]
+def family_in(name: str, geometry: Geometry) -> Correlation:
+    """The family of this name, in a geometry."""
+    return replace(CORRELATIONS[name], geometry=geometry)
 
 
-def _exp(exponent: Array) -> Array:
+def _anisotropic(kernel: Kernel, ratio: float, angle: float, separation: Array) -> Array:
+    return kernel(stretched(separation, ratio, angle))
+
+
+@cache
+def _loops() -> Any:
+    from . import loops
+
+    return loops
+
+
+@contextmanager
+def compiled_kernels(wanted: bool = True) -> Iterator[None]:
+    """Evaluate kernels with compiled loops in this block. Loading those takes a second, so it is for long jobs."""
+    token = _LOOPS.set(_loops() if wanted else None)
+    try:
+        yield
+    finally:
+        _LOOPS.reset(token)
+
+
+def _exp(x: Array, factor: Any) -> Array:
+    """exp(factor x), as a new array."""
+    if (loops := _LOOPS.get()) and not isinstance(factor, np.ndarray):
+        out = np.empty(x.shape)
+        loops.exp(x.ravel(), float(factor), _LEAST_EXPONENT, out.ravel())
+        return out
+    exponent = x * factor
     return np.exp(np.maximum(exponent, _LEAST_EXPONENT, out=exponent), out=exponent)
 
 
 def _exponential(phi: float, distance: Array) -> Array:
-    return _exp(distance * -phi)
+    return _exp(distance, -phi)
 
 
 def _gaussian(phi: float, distance: Array) -> Array:
-    u = distance * phi
-    u *= -u
-    return _exp(u)
+    return _exp(np.square(distance * phi), -1.0)
 
 
 def _powered_exponential(phi: float, power: float, distance: Array) -> Array:
-    return _exp(distance**power * -phi)
+    return _exp(distance**power, -phi)
 
 
 def _spherical(phi: float, distance: Array) -> Array:
@@ -129,7 +185,7 @@ def _spherical(phi: float, distance: Array) -> Array:
 
 def _half_integer_matern(phi: float, nu: float, distance: Array) -> Array:
     u = np.minimum(distance * phi, -_LEAST_EXPONENT)
-    return (1 + u if nu == 1.5 else 1 + u * (1 + u / 3)) * np.exp(-u)
+    return (1 + u if nu == 1.5 else 1 + u * (1 + u / 3)) * _exp(u, -1.0)
 
 
 def _matern_term(nu: Array | float, log_u: Array, shift: int) -> Array:
@@ -169,6 +225,9 @@ class _TabulatedMatern:
         np.log(t, out=t)
         t -= self._START
         t *= self._PER_UNIT
+        if (loops := _LOOPS.get()) and t.flags.c_contiguous:
+            loops.spline(t.ravel(), self._table.T)
+            return t
         piece = t.astype(np.intp)
         t -= piece
         value = self._table[0].take(piece, mode="clip")

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas
-from scipy.spatial.distance import cdist
 
 from .._algebra import cholesky, correlated_normals, inverse_from_root
 from .._arrays import CACHE_ELEMENTS, Array, pieces
 from .basis import Basis, FullBasis
 from .correlation import Kernel
+from .geometry import Geometry
 from .sites import distinct
 from .solver import Field, Gradient, Kriging, Noise, OutcomeNoise, Rows, Solver, noise_floor
 
@@ -31,12 +31,12 @@ def _covariance(correlations: Iterable[Array], left: Array, right: Array) -> Arr
     return total
 
 
-def _cross_covariance(field: Field, a: Rows, b: Rows) -> Array:
+def _cross_covariance(geometry: Geometry, field: Field, a: Rows, b: Rows) -> Array:
     """The covariance of the field between two sets of rows, in Fortran order."""
     matrix = np.empty((len(a), len(b)), order="F")
     left, right = b.loadings @ field.mixing, np.asfortranarray(a.loadings @ field.mixing)
     for part in pieces(len(b), CACHE_ELEMENTS // len(a)):
-        distance = cdist(b.sites[part], a.sites)
+        distance = geometry(b.sites[part], a.sites)
         matrix.T[part] = _covariance((kernel(distance) for kernel in field.kernels), left[part], right)
     return matrix
 
@@ -49,7 +49,8 @@ class DenseSolver(Solver):
         if size > MAX_DENSE:
             raise ValueError(
                 f"A full-rank model takes at most {MAX_DENSE:,} distinct measurements, not {size:,}. "
-                "Use knots, whose cost is linear in the rows: set n_knots, or use PredictiveProcessRegressor."
+                "Set n_knots or n_neighbors, whose cost is linear in the rows, or use NearestNeighborGPRegressor or "
+                "PredictiveProcessRegressor."
             )
 
     @property
@@ -67,12 +68,12 @@ class DenseSolver(Solver):
     @cached_property
     def _panels(self) -> list[Array]:
         """The lower triangle of the distances between rows, in cache-sized panels of columns."""
-        return [cdist(self.rows.sites[part], self.rows.sites[part.start :]) for part in self._parts]
+        return [self.geometry(self.rows.sites[part], self.rows.sites[part.start :]) for part in self._parts]
 
     @cached_property
     def site_distances(self) -> Array:
         """The distances between distinct sites."""
-        return cdist(self.rows.distinct[0], self.rows.distinct[0])
+        return self.geometry(self.rows.distinct[0], self.rows.distinct[0])
 
     def _correlations(self, field: Field) -> Iterator[Iterable[Array]]:
         """Each panel's correlations. With several rows to a site, copying them is cheaper than computing them again."""
@@ -92,15 +93,17 @@ class DenseSolver(Solver):
         return DenseFactor(self, field, cholesky(matrix), Z)
 
     def basis(self, kernels: tuple[Kernel, ...]) -> Basis:
-        return FullBasis(kernels, self.rows.distinct[0], self.site_distances, noise_floor(len(self.rows)))
+        return FullBasis(
+            self.geometry, kernels, self.rows.distinct[0], self.site_distances, noise_floor(len(self.rows))
+        )
 
     def check_joint(self, new: Rows) -> None:
         count = len(distinct(np.hstack([new.sites, new.loadings]))[0])
         if count > MAX_DENSE:
             raise ValueError(
                 f"Joint draws from a full-rank model take at most {MAX_DENSE:,} distinct rows, and X has {count:,}. "
-                "Use predict or predict_interval for a map, a coarser grid, or a model on knots, such as "
-                "PredictiveProcessRegressor, which has no limit."
+                "Use predict or predict_interval for a map, a coarser grid, or a model on neighbours or knots, "
+                "such as NearestNeighborGPRegressor or PredictiveProcessRegressor, which have no limit."
             )
 
 
@@ -135,7 +138,7 @@ class DenseFactor(Kriging):
     def moments(self, new: Rows, variance: bool) -> tuple[Array, Array]:
         kriged, left = np.empty((len(new), len(self.gram))), np.zeros(len(new))
         for part in pieces(len(new), max(_SOLVE_WIDTH, 4 * CACHE_ELEMENTS // len(self._rows))):
-            cross = _cross_covariance(self._field, self._rows, new[part])
+            cross = _cross_covariance(self._solver.geometry, self._field, self._rows, new[part])
             kriged[part] = blas.dgemm(1.0, cross, self._solved, trans_a=1)
             if variance:
                 white = blas.dtrsm(1.0, self._root, cross, lower=1, overwrite_b=1)
@@ -146,8 +149,14 @@ class DenseFactor(Kriging):
     def draw(self, new: Rows, size: int, rng: np.random.Generator) -> Array:
         table, index = distinct(np.hstack([new.sites, new.loadings]))
         new = Rows(*np.hsplit(table, [new.sites.shape[1]]))
-        white = blas.dtrsm(1.0, self._root, _cross_covariance(self._field, self._rows, new), lower=1, overwrite_b=1)
-        prior = _cross_covariance(self._field, new, new)
+        white = blas.dtrsm(
+            1.0,
+            self._root,
+            _cross_covariance(self._solver.geometry, self._field, self._rows, new),
+            lower=1,
+            overwrite_b=1,
+        )
+        prior = _cross_covariance(self._solver.geometry, self._field, new, new)
         scale = prior.diagonal().copy()
         covariance = blas.dsyrk(-1.0, white, 1.0, prior, trans=1, lower=1, overwrite_c=1)
         return correlated_normals(covariance, scale, size, rng)[index]

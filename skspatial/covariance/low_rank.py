@@ -14,12 +14,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.spatial.distance import cdist
 
 from .._algebra import batch_product, cholesky, inverse_from_root, inverse_roots, normal_root
 from .._arrays import CACHE_ELEMENTS, Array, pieces
 from .basis import Basis, KnotBasis
 from .correlation import Kernel
+from .geometry import Geometry
 from .sites import distinct
 from .solver import Field, Gradient, Kriging, Noise, OutcomeNoise, Rows, Solver
 
@@ -36,8 +36,8 @@ class LowRankSolver(Solver):
 
     jitter = 1e-9
 
-    def __init__(self, rows: Rows, knots: Array, modified: bool) -> None:
-        super().__init__(rows)
+    def __init__(self, rows: Rows, geometry: Geometry, knots: Array, modified: bool) -> None:
+        super().__init__(rows, geometry)
         self.knots, self.modified = distinct(knots)[0], modified
 
     @property
@@ -56,7 +56,7 @@ class LowRankSolver(Solver):
     def _cut(self) -> Iterator[tuple[Array, Array]]:
         for block in self.rows.blocks:
             for part in pieces(len(block), self.piece // block.shape[1]):
-                yield block[part], cdist(self.knots, self.rows.sites[block[part, 0]])
+                yield block[part], self.geometry(self.knots, self.rows.sites[block[part, 0]])
 
     @cached_property
     def _kept(self) -> list[tuple[Array, Array]]:
@@ -69,14 +69,16 @@ class LowRankSolver(Solver):
     @cached_property
     def knot_distances(self) -> Array:
         """The distances (r, r) between knots."""
-        return cdist(self.knots, self.knots)
+        return self.geometry(self.knots, self.knots)
 
     @cached_property
     def _site_distances(self) -> Array:
-        return cdist(self.knots, self.rows.distinct[0])
+        return self.geometry(self.knots, self.rows.distinct[0])
 
     def basis(self, kernels: tuple[Kernel, ...]) -> Basis:
-        return KnotBasis(kernels, self.knots, self.knot_distances, self.jitter, self._site_distances, self.modified)
+        return KnotBasis(
+            self.geometry, kernels, self.knots, self.knot_distances, self.jitter, self._site_distances, self.modified
+        )
 
     def factorise(self, field: Field, noise: Noise, Z: Array) -> "LowRankFactor":
         return LowRankFactor(self, field, noise, Z)
@@ -224,7 +226,7 @@ class LowRankFactor(Kriging):
 
         Returns F0 (m, q r), the offset for each column of Z (m, k), and V (m, q, q).
         """
-        bases, lost = self._project(cdist(self._solver.knots, new.sites))
+        bases, lost = self._project(self._solver.geometry(self._solver.knots, new.sites))
         weights, q = new.loadings @ self._field.mixing, len(bases)
         offset, V = np.zeros((len(new), len(self.gram))), lost[:, :, None] * np.eye(q)
         if self._solver.modified:

@@ -21,6 +21,7 @@ from scipy.spatial import KDTree
 from .._arrays import Array
 from .basis import Basis
 from .correlation import Kernel
+from .geometry import Geometry
 from .sites import distinct
 
 
@@ -115,7 +116,7 @@ class Gradient:
     kernels: Array
 
 
-class Factor(ABC):
+class Factor:
     """Sigma factorised at one value of its parameters, and applied to the columns of Z (n, k)."""
 
     #: log |Sigma|
@@ -123,12 +124,15 @@ class Factor(ABC):
     #: Z' Sigma^-1 Z, (k, k)
     gram: Array
 
-    @abstractmethod
     def gradient(self, combination: Array, nearby: Sequence[tuple[Kernel, ...]], noise: OutcomeNoise) -> Gradient:
-        """The gradient of -(log |Sigma| + trace(E' Sigma^-1 E)) / 2, where E = Z @ combination is held fixed."""
+        """The gradient of -(log |Sigma| + trace(E' Sigma^-1 E)) / 2, where E = Z @ combination is held fixed.
+
+        Only the solvers of coregionalised models have it.
+        """
+        raise NotImplementedError
 
 
-class Kriging(Factor):
+class Kriging(Factor, ABC):
     """A factor that can also predict.
 
     c (n, m) is the covariance of the training rows with the field at m new rows, and C is that field's own.
@@ -151,9 +155,11 @@ class Solver(ABC):
 
     #: Variance added to the knots' correlation matrix, if there is one.
     jitter = 0.0
+    #: Whether prediction can do without the log determinant and the Gram matrix, which are then computed on demand.
+    local = False
 
-    def __init__(self, rows: Rows) -> None:
-        self.rows = rows
+    def __init__(self, rows: Rows, geometry: Geometry) -> None:
+        self.rows, self.geometry = rows, geometry
 
     def __getstate__(self) -> dict[str, Any]:
         kind = type(self)

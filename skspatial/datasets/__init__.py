@@ -1,6 +1,12 @@
 """Simulated data, and real data that is downloaded once and cached."""
 
-from ._fetch import fetch_bartlett_forest, fetch_michigan_hemlock, fetch_northeast_temperature, fetch_ny_ozone
+from ._fetch import (
+    fetch_bartlett_forest,
+    fetch_michigan_hemlock,
+    fetch_northeast_temperature,
+    fetch_ny_ozone,
+    fetch_satellite_temperature,
+)
 from ._simulate import make_dynamic_regression, make_multivariate_regression, make_spatial_regression
 
 __all__ = [
@@ -8,6 +14,7 @@ __all__ = [
     "fetch_michigan_hemlock",
     "fetch_northeast_temperature",
     "fetch_ny_ozone",
+    "fetch_satellite_temperature",
     "make_dynamic_regression",
     "make_multivariate_regression",
     "make_spatial_regression",

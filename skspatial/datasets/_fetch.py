@@ -96,6 +96,21 @@ station          a number for each station
 Published as NETemp.dat in the R package spBayes.
 """
 
+_SATELLITE = RemoteFile(
+    "https://raw.githubusercontent.com/finnlindgren/heatoncomparison/32a64d27fad5b3acf95c73b8ca9d9cc035219769/Data/"
+    "AllSatelliteTemps.RData",
+    "876bb415454e39d164f7cedd066a73d9ee787267bf7f7b2a8caecf061f8f30c5",
+)
+_SATELLITE_DESCRIPTION = """\
+Land surface temperature on 148,309 cells of a 500 by 300 grid over the southern Great Plains, on 4 August 2016.
+
+east, north  longitude and latitude in degrees, which the comparison's entries treated as Euclidean
+temp         the target: temperature in degrees Celsius
+holdout      True on the 42,740 cells that the comparison hid under another day's clouds
+
+Measured by MODIS, and published with the comparison of methods by Heaton et al. (2019).
+"""
+
 _ARGUMENTS = """Parameters
     ----------
     data_home : str or path, default=None
@@ -255,4 +270,34 @@ def fetch_northeast_temperature(
         _read_table(_TEMPERATURE.read(data_home, download_if_missing), "\t"), months, _TEMPERATURE_COLUMNS
     )
     bunch = Bunch(**_bunch(table, "temp", _TEMPERATURE_DESCRIPTION, as_frame), station=table["station"])
+    return (bunch.data, bunch.target) if return_X_y else bunch
+
+
+@_documented
+def fetch_satellite_temperature(
+    data_home: str | os.PathLike[str] | None = None,
+    *,
+    download_if_missing: bool = True,
+    return_X_y: bool = False,
+    as_frame: bool = False,
+) -> Any:
+    """Load land surface temperature on 148,309 cells (MODIS; Heaton et al. 2019).
+
+    It needs the package rdata.
+
+    %(arguments)s
+
+    Returns
+    -------
+    Bunch
+        ``data`` (148309, 2) has the coordinates, and ``target`` the temperature. ``holdout`` marks the cells that the
+        published comparison withheld. ``frame`` has all three if `as_frame`, and ``DESCR`` describes them.
+    """
+    table = _r_objects(_SATELLITE.read(data_home, download_if_missing))["all.sat.temps"]
+    east, north, temp, masked = (
+        table[["Lon", "Lat", "TrueTemp", "MaskTemp"]].dropna(subset="TrueTemp").to_numpy(float).T
+    )
+    columns = {"east": east, "north": north, "temp": temp, "holdout": np.isnan(masked)}
+    bunch = _bunch(columns, "temp", _SATELLITE_DESCRIPTION, as_frame)
+    bunch.holdout = columns["holdout"]
     return (bunch.data, bunch.target) if return_X_y else bunch

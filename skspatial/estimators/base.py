@@ -14,18 +14,21 @@ from .._arrays import Array
 from .._messages import check_flag, check_option, warn
 from .._parallel import Resources
 from .._threads import limit_threads
-from ..covariance.correlation import CORRELATIONS, Correlation
+from ..covariance.correlation import CORRELATIONS, Correlation, family_in
 from ..covariance.dense import DenseSolver
+from ..covariance.geometry import Geometry
 from ..covariance.low_rank import LowRankSolver
 from ..covariance.sites import Extent, distinct, to_sites
 from ..covariance.solver import Rows, Solver
-from ..models.parameters import ParameterSpace, Values
+from ..models.anisotropy import unwrapped
+from ..models.parameters import Values
+from ..models.space import ParameterSpace
 from ..posterior.diagnostics import diagnose, has_mixed, prior_conflict, range_conflict
 from ..posterior.summary import Summary
 from ..sampling.plan import RANDOM_WALKS, Plan
 from ..sampling.samplers import sample
 from .coordinates import find_coordinates, read_coordinates, warn_if_far
-from .rank import choose_knots
+from .rank import choose_knots, count_neighbors
 from .table import Table
 
 #: The version of the pickled state. doc/saving.md says what a change to it requires.
@@ -51,6 +54,7 @@ class SpatialEstimator(BaseEstimator, ABC):
     fit_intercept: bool
     correlation: str
     metric: str
+    anisotropic: bool
     priors: Any
     sampler: str
     n_chains: int
@@ -124,6 +128,7 @@ class SpatialEstimator(BaseEstimator, ABC):
         check_level(level)
         chains, draws = self.posterior_["phi"].shape[:2]
         knots = f", {len(self.knots_)} knots" if hasattr(self, "knots_") else ""
+        knots += f", {count} neighbours" if (count := self._state["n_neighbors"]) else ""
         units = ", distances in km" if self._state["metric"] == "lonlat" else ""
         title = (
             f"{type(self).__name__}: {len(self._state['y']):,} rows{knots}, {self._state['correlation']} "
@@ -157,7 +162,8 @@ class SpatialEstimator(BaseEstimator, ABC):
 
     @property
     def _correlation(self) -> Correlation:
-        return CORRELATIONS[self._state["correlation"]]
+        centre = self._extent.centre if self._state["metric"] == "lonlat" else None
+        return family_in(self._state["correlation"], Geometry(self._state["anisotropic"], centre))
 
     @property
     def _extent(self) -> Extent:
@@ -182,7 +188,7 @@ class SpatialEstimator(BaseEstimator, ABC):
         return ["intercept"] * self._state["intercept"] + self._labels("covariates")
 
     def _choose_rank(self) -> None:
-        """Set `knots_` if the model has a count of knots or their locations."""
+        """Set `knots_` if the model has a count of knots or their locations, and note any count of neighbours."""
         n_knots, knots = getattr(self, "n_knots", None), getattr(self, "knots", None)
         modified = getattr(self, "modified", True)
         check_flag("modified", modified)
@@ -190,23 +196,32 @@ class SpatialEstimator(BaseEstimator, ABC):
             knots, n_knots, self._state["coordinates"], self._labels("coords"), self.metric, self._extent
         )
         self._state["modified"] = bool(modified) or located is None
+        self._state["n_neighbors"] = count_neighbors(getattr(self, "n_neighbors", None), located, self._sites)
         if located is not None:
             self.knots_ = located
 
     def _make_solver(self, rows: Rows) -> Solver:
+        geometry, state = self._correlation.geometry, self._state
+        if state["n_neighbors"]:
+            from ..covariance.neighbors.solver import NeighborSolver  # numba is slow to import
+
+            return NeighborSolver(rows, geometry, state["n_neighbors"])
         if not hasattr(self, "knots_"):
-            return DenseSolver(rows)
-        return LowRankSolver(rows, to_sites(self.knots_, self._state["metric"]), self._state["modified"])
+            return DenseSolver(rows, geometry)
+        return LowRankSolver(rows, geometry, to_sites(self.knots_, state["metric"]), state["modified"])
 
     def _read_training(self, X: Any) -> Table:
         """Check the shared arguments, and begin `_state` with the columns of X."""
         check_option("correlation", self.correlation, list(CORRELATIONS))
         check_flag("fit_intercept", self.fit_intercept)
+        check_flag("anisotropic", self.anisotropic)
         table = Table(X)
         validate_data(self, table.native, skip_check_array=True)
         if table.n_rows < 2:
             raise ValueError("X has 1 sample, and a spatial model needs at least two sites.")
         coords = find_coordinates(table, self.coords, self.metric)
+        if self.anisotropic and len(coords) != 2:
+            raise ValueError(f"anisotropic=True needs two coordinates, and `coords` has {len(coords)}. Change either.")
         roles = {"coords": coords} | self._role_columns(table)
         if self.coords is None and (
             clash := [role for role, own in roles.items() if role != "coords" and {*own} & {*coords}]
@@ -219,6 +234,7 @@ class SpatialEstimator(BaseEstimator, ABC):
         self._state = {
             "correlation": self.correlation,
             "metric": self.metric,
+            "anisotropic": bool(self.anisotropic),
             "intercept": bool(self.fit_intercept),
             "labels": [table.label(j) for j in range(table.n_columns)],
             "columns": roles | {"covariates": covariates},
@@ -295,6 +311,7 @@ class SpatialEstimator(BaseEstimator, ABC):
 
     def _by_chain(self, values: Values) -> Values:
         shape = self.n_chains, self.n_draws
+        values = values | ({"angle": unwrapped(values["angle"])} if "angle" in values else {})
         return {name: np.array(values[name]).reshape(*shape, *values[name].shape[1:]) for name in self._parameter_names}
 
     def _keep(self, values: Values, report: dict[str, Any], space: ParameterSpace) -> None:

@@ -32,6 +32,6 @@ class CoregionalEstimator(SpatialRegressor):
     def _field_rows(self, labels: list[str]) -> Iterator[tuple[str, Array]]:
         """The summary's rows for the spatial effects. Latent field k is named after the first effect that it enters."""
         yield from matrix_rows("K", "spatial_correlation", self.posterior_["K"], labels)
-        vectors = {name: self.posterior_[name] for name in filter(None, ("phi", self._correlation.smoothness))}
+        vectors = {name: self.posterior_[name] for name in self._correlation.names}
         for name, draws in (vectors | {"effective_range": self._state["effective_ranges"]}).items():
             yield from ((f"{name}[{label}]", draws[..., k]) for k, label in enumerate(labels))

@@ -16,6 +16,9 @@ fit_intercept : bool, default=True
 correlation : {"exponential", "matern", "spherical", "gaussian", "powered_exponential"}, default="exponential"
 metric : {"euclidean", "lonlat"}, default="euclidean"
     "lonlat" takes degrees, longitude first, and measures chords of the Earth in kilometres.
+anisotropic : bool, default=False
+    Let the range depend on direction, in two coordinates. That adds the parameters ``ratio``, the longest range over
+    the shortest, and ``angle``, the direction of the longest in degrees anticlockwise from the first coordinate's axis.
 priors : dict, default=None
     From parameter name to a prior in the data's units (see `skspatial.priors`), or to a number, which fixes the
     parameter. The other parameters keep defaults that scale with the data.
@@ -24,6 +27,10 @@ priors : dict, default=None
 n_knots : int, default=None
     The number of knots of a predictive process. With no count and no locations the model is full rank, and takes at
     most 15,000 measured values.
+""",
+    "optional_neighbors": """
+n_neighbors : int, default=None
+    Make the spatial effect a nearest-neighbour process with this many neighbours, in place of knots. Ten is usual.
 """,
     "knots": """
 knots : {"kmeans", "grid", "maximin", "variance"} or array-like of shape (n_knots, n_coords), default="kmeans"

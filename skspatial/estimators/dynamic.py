@@ -41,7 +41,7 @@ class DynamicSpatialRegressor(GaussianEstimator):
     time : column name or position, default=None
         Numbers, dates, ISO text or periods, on a regular grid that may have gaps. None means a single step.
     time_varying : bool, default=True
-        Give each step its own ``sigma_sq``, ``tau_sq``, ``phi`` and smoothness. False shares them.
+        Give each step its own ``sigma_sq``, ``tau_sq``, ``phi``, smoothness and anisotropy. False shares them.
     n_knots : int, default=None
         The number of knots of a modified predictive process. With no count and no locations the model is full rank.
     %(knots)s
@@ -88,6 +88,7 @@ class DynamicSpatialRegressor(GaussianEstimator):
         fit_intercept: bool = True,
         correlation: str = "exponential",
         metric: str = "euclidean",
+        anisotropic: bool = False,
         priors: Any = None,
         sampler: str = "auto",
         n_chains: int = 4,
@@ -182,9 +183,7 @@ class DynamicSpatialRegressor(GaussianEstimator):
         yield from ((f"beta_0[{name}]", posterior["beta_0"][..., j]) for j, name in enumerate(names))
         yield from matrix_rows("Sigma_eta", "step_correlation", posterior["Sigma_eta"], names)
         yield "rho", posterior["rho"]
-        by_step = {
-            name: posterior[name] for name in filter(None, ("sigma_sq", "tau_sq", "phi", correlation.smoothness))
-        }
+        by_step = {name: posterior[name] for name in ("sigma_sq", "tau_sq", *correlation.names)}
         by_step["effective_range"] = correlation.effective_range(posterior["phi"], correlation.smoothness_of(posterior))
         for name, draws in by_step.items():
             if np.ptp(draws, axis=-1).any():

@@ -28,6 +28,7 @@ class SpatialGLMClassifier(ClassifierMixin, GLMEstimator):
     link : {"logit", "probit"}, default="logit"
     %(optional_knots)s
     %(knots)s
+    %(optional_neighbors)s
     %(model)s
     %(sampling)s
 
@@ -60,11 +61,13 @@ class SpatialGLMClassifier(ClassifierMixin, GLMEstimator):
         n_knots: int | None = None,
         knots: Any = "kmeans",
         modified: bool = True,
+        n_neighbors: int | None = None,
         coords: Any = None,
         covariates: Any = None,
         fit_intercept: bool = True,
         correlation: str = "exponential",
         metric: str = "euclidean",
+        anisotropic: bool = False,
         priors: Any = None,
         sampler: str = "auto",
         n_chains: int = 4,
@@ -180,6 +183,7 @@ class SpatialGLMRegressor(GLMEstimator, SpatialRegressor):
         What each row's rate is multiplied by, such as an area or a population. None means one.
     %(optional_knots)s
     %(knots)s
+    %(optional_neighbors)s
     %(model)s
     %(sampling)s
 
@@ -217,11 +221,13 @@ class SpatialGLMRegressor(GLMEstimator, SpatialRegressor):
         n_knots: int | None = None,
         knots: Any = "kmeans",
         modified: bool = True,
+        n_neighbors: int | None = None,
         coords: Any = None,
         covariates: Any = None,
         fit_intercept: bool = True,
         correlation: str = "exponential",
         metric: str = "euclidean",
+        anisotropic: bool = False,
         priors: Any = None,
         sampler: str = "auto",
         n_chains: int = 4,
@@ -307,6 +313,7 @@ class MultivariateSpatialGLMRegressor(GLMEstimator, SeveralOutcomes):
         fit_intercept: bool = True,
         correlation: str = "exponential",
         metric: str = "euclidean",
+        anisotropic: bool = False,
         priors: Any = None,
         sampler: str = "auto",
         n_chains: int = 4,

@@ -70,6 +70,7 @@ class MultivariateSpatialRegressor(GaussianEstimator, SeveralOutcomes):
         fit_intercept: bool = True,
         correlation: str = "exponential",
         metric: str = "euclidean",
+        anisotropic: bool = False,
         priors: Any = None,
         sampler: str = "auto",
         n_chains: int = 4,

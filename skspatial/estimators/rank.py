@@ -1,4 +1,4 @@
-"""From the arguments `n_knots` and `knots` to locations."""
+"""From the arguments `n_knots` and `knots` to locations, and from `n_neighbors` to a count."""
 
 from typing import Any
 
@@ -8,9 +8,12 @@ from .._arrays import Array
 from .._messages import check_count, check_option
 from ..covariance.knots import PLACEMENTS, place_knots
 from ..covariance.low_rank import MAX_KNOTS
-from ..covariance.sites import Extent, to_sites
+from ..covariance.sites import Extent, distinct, to_sites
 from .coordinates import read_coordinates, warn_if_far
 from .table import Table
+
+# Time grows with the cube of the neighbours, and long before this a full-rank model is quicker.
+_MOST_NEIGHBORS = 200
 
 
 def _check_count(count: int) -> None:
@@ -47,3 +50,18 @@ def choose_knots(
     located = read_coordinates(table, positions, metric)
     warn_if_far(to_sites(located, metric), extent, "knots")
     return located
+
+
+def count_neighbors(n_neighbors: Any, knots: Array | None, sites: Array) -> int | None:
+    """The neighbours of each site, which are at most all the others. None means that the model has none."""
+    if n_neighbors is None:
+        return None
+    check_count("n_neighbors", n_neighbors, 1)
+    if knots is not None:
+        raise ValueError("A model has knots or neighbours, and not both. Leave out n_neighbors, or n_knots and knots.")
+    count = int(n_neighbors) if n_neighbors <= _MOST_NEIGHBORS else min(n_neighbors, len(distinct(sites)[0]) - 1)
+    if count > _MOST_NEIGHBORS:
+        raise ValueError(
+            f"n_neighbors may be at most {_MOST_NEIGHBORS}, not {n_neighbors:,}. Lower it; 10 to 30 is usual."
+        )
+    return count

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._messages import check_count
 from ..models.design import Design
 from ..models.univariate import UnivariateModel
 from .docs import public
@@ -39,7 +40,7 @@ class BayesianSpatialRegressor(_UnivariateRegressor):
 
     The model is ``y = X beta + w(s) + noise``. The spatial effect w has variance ``sigma_sq`` and a correlation that
     decays at the rate ``phi``. The noise has variance ``tau_sq``, the nugget. Time grows with the cube of the number
-    of sites, which is limited to 15,000: for more than a few thousand, see `PredictiveProcessRegressor`.
+    of sites, which is limited to 15,000: for more than a few thousand, see `NearestNeighborGPRegressor`.
 
     Parameters
     ----------
@@ -73,6 +74,7 @@ class BayesianSpatialRegressor(_UnivariateRegressor):
         fit_intercept: bool = True,
         correlation: str = "exponential",
         metric: str = "euclidean",
+        anisotropic: bool = False,
         priors: Any = None,
         sampler: str = "auto",
         n_chains: int = 4,
@@ -137,6 +139,7 @@ class PredictiveProcessRegressor(_UnivariateRegressor):
         fit_intercept: bool = True,
         correlation: str = "exponential",
         metric: str = "euclidean",
+        anisotropic: bool = False,
         priors: Any = None,
         sampler: str = "auto",
         n_chains: int = 4,
@@ -156,3 +159,65 @@ class PredictiveProcessRegressor(_UnivariateRegressor):
         super()._choose_rank()
         if not hasattr(self, "knots_"):
             raise ValueError("Give n_knots, or locations in knots. For full rank, use BayesianSpatialRegressor.")
+
+
+@public
+class NearestNeighborGPRegressor(_UnivariateRegressor):
+    """Bayesian spatial regression for up to millions of sites, which keeps the detail that knots smooth away.
+
+    The model is that of `BayesianSpatialRegressor`, in Vecchia's approximation: the sites are put in order, and each
+    measurement depends on the earlier ones only through the nearest few. Time and memory are linear in the sites.
+
+    Parameters
+    ----------
+    n_neighbors : int, default=15
+        More come closer to the full-rank model. A prediction uses up to three times as many, some of them distant.
+    %(model)s
+    %(sampling)s
+
+    Attributes
+    ----------
+    posterior_ : dict
+        As for `BayesianSpatialRegressor`.
+    %(attributes)s
+
+    Examples
+    --------
+    >>> from skspatial import NearestNeighborGPRegressor
+    >>> from skspatial.datasets import make_spatial_regression
+    >>> X, y = make_spatial_regression(10_000, random_state=0)
+    >>> model = NearestNeighborGPRegressor(random_state=0).fit(X, y)
+    >>> model.coef_.round(1)
+    array([5.])
+    """
+
+    n_neighbors: int
+
+    def __init__(
+        self,
+        n_neighbors: int = 15,
+        *,
+        coords: Any = None,
+        covariates: Any = None,
+        fit_intercept: bool = True,
+        correlation: str = "exponential",
+        metric: str = "euclidean",
+        anisotropic: bool = False,
+        priors: Any = None,
+        sampler: str = "auto",
+        n_chains: int = 4,
+        n_draws: int = 1000,
+        n_warmup: int | None = None,
+        thin: int = 1,
+        initial: Any = None,
+        proposal_scale: Any = None,
+        n_jobs: int | None = None,
+        blas_threads: int | str = "auto",
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self._store(locals())
+
+    def _choose_rank(self) -> None:
+        check_count("n_neighbors", self.n_neighbors, 1)
+        super()._choose_rank()

@@ -68,6 +68,7 @@ class VaryingCoefficientRegressor(GaussianEstimator, CoregionalEstimator):
         fit_intercept: bool = True,
         correlation: str = "exponential",
         metric: str = "euclidean",
+        anisotropic: bool = False,
         priors: Any = None,
         sampler: str = "auto",
         n_chains: int = 4,

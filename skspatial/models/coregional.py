@@ -1,7 +1,7 @@
 """The linear model of coregionalisation: w = A v with K = A A', and a phi for each latent field v_k."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,21 @@ from ..covariance.solver import Field, Kriging, OutcomeNoise, Solver, noise_floo
 from ..sampling.target import DifferentiableTarget, Potential
 from .defaults import field_parameters
 from .gaussian import GaussianModel
-from .matrices import as_matrix, as_root, matrix_features
+from .matrices import FullMatrix, as_matrix, as_root, matrix_features
 from .parameters import Parameter, Values, select
 from .quadrature import LOG_UNIT
+from .split import Split, unshared
 from .trend import pack
 
-# The step in the logarithm of a kernel's parameter that gives its derivative.
+# The step in a kernel's parameter that gives its derivative.
 _KERNEL_STEP = 1e-5
 
 
 class CoregionalModel(GaussianModel, DifferentiableTarget):
     """Rows load on q fields of about the size `field_scales`, and have the `noise` of their outcome within their unit.
 
-    `noise_scales` (m,) are the residual standard deviations, and y comes in units of `spreads` (m,).
+    `noise_scales` (m,) are the residual standard deviations, and y comes in units of `spreads` (m,). `split` asks for
+    the coordinates of `Split`, if both matrices are full.
     """
 
     def __init__(
@@ -42,13 +44,16 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
         spreads: Array,
         outcome: Array,
         unit: Array,
+        split: bool = False,
     ) -> None:
         self.solver, self.correlation, self._noise_name = solver, correlation, noise.name
         self._outcome, self._unit, self._spreads = outcome, unit, np.outer(spreads, spreads)
         self._floor, self._noise_variances = noise_floor(len(y)), noise_scales**2
         parameters = [*field_parameters(priors, correlation, extent, field_scales), noise]
+        if split and isinstance(K := parameters[-2], FullMatrix) and isinstance(noise, FullMatrix):
+            parameters[-2:] = [Split(K.prior, noise.prior, field_scales, partial(unshared, correlation, extent))]
         super().__init__(design, y, priors["beta"], parameters)
-        self._kernel_names = [name for name in ("phi", correlation.smoothness) if name in self.space.free]
+        self._kernel_names = [name for name in correlation.names if name in self.space.free]
         self._columns = np.asfortranarray(self.trend.columns)
 
     def scale(self, values: Values) -> Array:
@@ -107,7 +112,7 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
             change = prior - prior[0] + ((mixings - mixings[0]) * slopes.mixing).sum(axis=(1, 2))
             change += ((noises - noises[0]) * (slopes.noise / self._spreads)).sum(axis=(1, 2))
             for name, moved in zip(self._kernel_names, slopes.kernels, strict=True):
-                change -= np.log(values[name] / draw[name]) @ moved / _KERNEL_STEP
+                change -= self.correlation.steps(draw, name, values[name]) @ moved / _KERNEL_STEP
             if beta is not None:
                 change += (beta - beta[0]) @ self.trend.R.T @ (factor.gram[:-1] @ combination[:, 0])
             gradient = change[1:] / self._steps[1:].diagonal()

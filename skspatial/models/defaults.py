@@ -11,8 +11,9 @@ from .._messages import check_option
 from ..covariance.correlation import CORRELATIONS, Correlation
 from ..covariance.sites import Extent
 from ..priors import EffectiveRange, LogNormal, Uniform
+from . import anisotropy
 from .matrices import covariance_matrix
-from .parameters import Interval, Parameter, RangeDecay, Stacked, Values, elementwise, is_listed
+from .parameters import Interval, Joint, Parameter, RangeDecay, Stacked, Values, elementwise, is_listed
 
 _SMOOTHNESS = {"nu": LogNormal(1.0, 0.7), "power": Uniform(0.25, 2.0)}
 
@@ -22,7 +23,7 @@ def correlation_priors(correlation: Correlation, extent: Extent) -> dict[str, An
     priors: dict[str, Any] = {"phi": EffectiveRange(min(extent.spacing, extent.diameter / 10), 3 * extent.diameter)}
     if correlation.smoothness:
         priors[correlation.smoothness] = _SMOOTHNESS[correlation.smoothness]
-    return priors
+    return priors | (anisotropy.DEFAULTS if correlation.geometry.directed else {})
 
 
 def merge_priors(defaults: dict[str, Any], given: Any) -> dict[str, Any]:
@@ -33,14 +34,16 @@ def merge_priors(defaults: dict[str, Any], given: Any) -> dict[str, Any]:
         for family, correlation in CORRELATIONS.items():
             if name == correlation.smoothness and name not in defaults:
                 raise ValueError(f"The prior for {name!r} needs correlation={family!r}. Choose that, or leave it out.")
+        if name in anisotropy.DEFAULTS and name not in defaults:
+            raise ValueError(f"The prior for {name!r} needs anisotropic=True. Choose that, or leave it out.")
         check_option("prior name", name, list(defaults))
     return defaults | dict(given or {})
 
 
 def correlation_parameters(
     priors: Mapping[str, Any], correlation: Correlation, extent: Extent, shape: tuple[int, ...] = ()
-) -> list[Parameter]:
-    """The smoothness, if there is one, and then phi."""
+) -> list[Parameter | Joint]:
+    """The smoothness, if there is one, phi, and any anisotropy."""
     parameters, typical, name = [], None, correlation.smoothness
     if name:
         parameters.append(elementwise(name, priors[name], shape, correlation.bounds))
@@ -54,7 +57,8 @@ def correlation_parameters(
             return RangeDecay(prior, shape, correlation)
         return elementwise("phi", prior, shape, plausible=(slow, fast))
 
-    return [*parameters, decay(priors["phi"], shape)]
+    directions = anisotropy.anisotropy_parameters(priors, shape) if correlation.geometry.directed else []
+    return [*parameters, decay(priors["phi"], shape), *directions]
 
 
 def _ridge(correlation: Correlation, extent: Extent, values: Values) -> Array:
@@ -64,7 +68,7 @@ def _ridge(correlation: Correlation, extent: Extent, values: Values) -> Array:
 
 def field_parameters(
     priors: Mapping[str, Any], correlation: Correlation, extent: Extent, scales: Array
-) -> list[Parameter]:
+) -> list[Parameter | Joint]:
     """The parameters of coregionalised effects of about the size `scales`: those of each latent field, and then K.
 
     Data pin down a field's variance over its range far better than either. So each column of K's root is measured

@@ -13,9 +13,10 @@ from .._parallel import Resources
 from ..covariance.solver import Kriging, Rows, Solver
 from ..priors import Flat
 from ..sampling.target import Target
-from .parameters import REAL, Parameter, ParameterSpace, Values, elementwise, select
+from .parameters import REAL, Joint, Parameter, Values, elementwise, select
 from .predictive import NormalMixture
 from .quadrature import Representatives, representatives
+from .space import ParameterSpace
 from .trend import Trend
 
 #: What to predict, z' w(s) + x' beta: the sites and loadings, and the rows x of the standardised design.
@@ -46,7 +47,7 @@ class GaussianModel(Target):
     most_scales = 1
     solver: Solver
 
-    def __init__(self, design: Any, y: Array, beta_prior: Any, parameters: Sequence[Parameter]) -> None:
+    def __init__(self, design: Any, y: Array, beta_prior: Any, parameters: Sequence[Parameter | Joint]) -> None:
         self.design = design
         self.solver.check_size(by_basis=False)
         normal = design.normal_prior(beta_prior)
@@ -151,7 +152,11 @@ class GaussianModel(Target):
         if "beta" in self.space.free:
             coordinates = np.hstack([coordinates, self.design.influence(values["beta"])])
         numbers, weights = representatives(coordinates, self.most_representatives)
-        return Representatives(select(values, numbers), weights)
+        chosen = Representatives(select(values, numbers), weights)
+        if self.solver.local:  # Prediction then needs no pass over the training rows.
+            with resources.threads(self.order):
+                chosen.values["statistics"] = np.array([self.factorise(draw)[1] for _, draw in chosen])
+        return chosen
 
     def _component(self, draw: Values) -> _Component:
         factor, statistics = self.factorise(draw)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._parallel import Resources
-from ..covariance.basis import Basis
+from ..covariance.basis import Basis, MatrixBasis
 from ..covariance.correlation import Correlation
 from ..covariance.sites import Extent
 from ..covariance.solver import Rows, Solver, noise_floor
@@ -18,11 +18,15 @@ from ..sampling.laplace import climb, curvature
 from ..sampling.latent import Conditional, LatentTarget
 from .defaults import correlation_parameters, field_parameters, plausible_variances
 from .families import Family, Gaussian, Likelihood
-from .latent import PseudoData, Regression, Whitening
+from .latent import MatrixWhitening, PseudoData, Regression, Whitening
 from .matrices import as_matrix, as_root
 from .outcome_designs import OutcomeDesigns
-from .parameters import REAL, Parameter, ParameterSpace, Values, elementwise, is_fixed, is_listed, select
+from .parameters import REAL, Parameter, Values, elementwise, is_fixed, is_listed, select
 from .propagation import REACH, Guide, expand, propagate
+from .space import ParameterSpace
+from .sparse_latent import SparseWhitening
+
+_SHARPNESS = 8
 
 
 @dataclass(frozen=True)
@@ -61,10 +65,8 @@ class _Conditional(Conditional):
         return float(value) if np.isfinite(value) else -np.inf
 
     def force(self, z: Array) -> Array:
-        f = self._forward(z)[0]
-        return self.whitening.backward(
-            self._likelihood.apply("slope", f, self._shapes) - self.whitening.pseudo.slope_at(f)
-        )
+        f, variables = self._forward(z)
+        return self.whitening.force(z, f, variables, self._likelihood.apply("slope", f, self._shapes))
 
     def completion(self, z: Array) -> Array:
         return self.whitening.delta(self._forward(z)[1])
@@ -79,7 +81,7 @@ def _shape_parameter(name: str, prior: Any, owners: list[int], scales: Array) ->
     if is_listed(name, prior, scales.shape) or (is_fixed(prior) and np.shape(prior) == scales.shape):
         prior = [prior[a] for a in owners]
     plausible = (0.1 * scales[owners].min()) ** 2, (3 * scales[owners].max()) ** 2
-    return elementwise(name, prior, (len(owners),), plausible=plausible, may_vanish=True, soft=True)
+    return elementwise(name, prior, (len(owners),), plausible=plausible, may_vanish=True, soft=_SHARPNESS)
 
 
 class GLMPosterior(LatentTarget):
@@ -133,7 +135,9 @@ class GLMPosterior(LatentTarget):
         if "K" in priors:
             parameters = field_parameters(priors, correlation, extent, scales)
         else:
-            variance = elementwise("sigma_sq", priors["sigma_sq"], plausible=plausible_variances(scales[0]), soft=True)
+            variance = elementwise(
+                "sigma_sq", priors["sigma_sq"], plausible=plausible_variances(scales[0]), soft=_SHARPNESS
+            )
             parameters = [*correlation_parameters(priors, correlation, extent), variance]
         parameters += [_shape_parameter(name, priors[name], owners, scales) for name, owners in self._owners.items()]
         if self.samples_beta:
@@ -171,7 +175,9 @@ class GLMPosterior(LatentTarget):
             regression = Regression(
                 self._offset + self._X @ (self.design.to_standard @ draw["beta"]), regression.X, 1.0
             )
-        whiten = partial(Whitening, self.solver.rows, self.basis(draw), self.mixing(values)[0], regression)
+        basis = self.basis(draw)
+        kind: Any = MatrixWhitening if isinstance(basis, MatrixBasis) else SparseWhitening
+        whiten = partial(kind, self.solver.rows, basis, self.mixing(values)[0], regression)
         return whiten, self.shapes(values)[0], prior
 
     def _with_exact(self, pseudo: PseudoData, shapes: Array) -> PseudoData:

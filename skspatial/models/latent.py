@@ -5,6 +5,7 @@ jointly normal, and z is them whitened. The map is only a change of variables: a
 and the better the pseudo-data, the closer z is to independent standard normals.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -13,7 +14,7 @@ from scipy.linalg import blas
 
 from .._algebra import batch_product, cholesky, inverse_roots
 from .._arrays import Array, pieces
-from ..covariance.basis import Basis
+from ..covariance.basis import MatrixBasis
 from ..covariance.solver import Rows
 
 
@@ -42,10 +43,39 @@ def _each(matrices: Array, vectors: Array) -> Array:
     return np.einsum("sij,sj->si", matrices, vectors)
 
 
-class Whitening:
+class Whitening(ABC):
+    """The map from z (size,) for one value of the parameters, and one set of `pseudo` data."""
+
+    size: int
+    pseudo: PseudoData
+
+    @abstractmethod
+    def forward(self, z: Array) -> tuple[Array, Array]:
+        """f (n,), and the variables eta, delta and e, end to end."""
+
+    @abstractmethod
+    def force(self, z: Array, f: Array, variables: Array, by_f: Array) -> Array:
+        """The gradient by z of the log posterior's excess over a standard normal's, given the likelihood's by f."""
+
+    @abstractmethod
+    def delta(self, variables: Array) -> Array:
+        """The regression's part of the variables."""
+
+    @abstractmethod
+    def log_prior(self, variables: Array) -> float:
+        """The variables' log prior density as a density of z."""
+
+    @abstractmethod
+    def variances(self) -> Array:
+        """The variance of each f when z is standard normal."""
+
+
+class MatrixWhitening(Whitening):
     """z is eta and delta whitened, and then the sites' own terms e, if there are any, whitened given those."""
 
-    def __init__(self, rows: Rows, basis: Basis, mixing: Array, regression: Regression, pseudo: PseudoData) -> None:
+    def __init__(
+        self, rows: Rows, basis: MatrixBasis, mixing: Array, regression: Regression, pseudo: PseudoData
+    ) -> None:
         self._basis, self._regression, self.pseudo = basis, regression, pseudo
         self._number, self._summing, self._weights = rows.distinct[1], rows.summing, rows.loadings @ mixing
         (n, q), X, r = self._weights.shape, regression.X, len(basis.knots)
@@ -83,7 +113,6 @@ class Whitening:
         self.log_jacobian -= float(np.log(self._root.diagonal()).sum())
 
     def forward(self, z: Array) -> tuple[Array, Array]:
-        """f (n,), and the variables eta, delta and e, end to end."""
         variables = blas.dtrsv(self._root, z[: self._shared] + self._centre, lower=1, trans=1)
         eta, delta = variables[: self._split].reshape(self._q, -1), variables[self._split :]
         fields = np.array([self._basis.times(k, one) for k, one in enumerate(eta)]).T
@@ -94,8 +123,8 @@ class Whitening:
         effect = np.einsum("ik,ik->i", self._weights, fields.take(self._number, axis=0))
         return self._regression.base + self._regression.X @ delta + effect, variables
 
-    def backward(self, by_f: Array) -> Array:
-        """Turn a gradient by f into one by z."""
+    def force(self, z: Array, f: Array, variables: Array, by_f: Array) -> Array:
+        by_f = by_f - self.pseudo.slope_at(f)  # The prior and the pseudo-data make z exactly standard normal.
         by_fields, by_delta, by_own = (
             self._summing @ (self._weights * by_f[:, None]),
             by_f @ self._regression.X,
@@ -112,12 +141,10 @@ class Whitening:
         return variables[self._split : self._shared]
 
     def log_prior(self, variables: Array) -> float:
-        """The variables' log prior density as a density of z."""
         eta, delta, e = variables[: self._split], self.delta(variables), variables[self._shared :]
         return self.log_jacobian - 0.5 * float(eta @ eta + e @ e + self._regression.precision * (delta @ delta))
 
     def variances(self) -> Array:
-        """The variance of each f when z is standard normal."""
         direct, variances = np.hstack([self._weights, self._regression.X]), np.zeros(len(self._weights))
         if self._basis.lost is not None:
             own = _each(self._lift[self._number], self._weights)

@@ -20,6 +20,7 @@ from .outcome_designs import OutcomeDesigns
 from .parameters import Values, select
 from .predictive import NormalMixture
 from .quadrature import Representatives
+from .split import suits
 
 
 class MultivariateModel(CoregionalModel):
@@ -38,6 +39,8 @@ class MultivariateModel(CoregionalModel):
         solver = make_solver(Rows(sites[design.unit], np.diag(1 / design.spreads)[design.outcome]))
         scales, priors = design.residual_scales()[0], {**priors, "beta": design.gather(priors["beta"])}
         noise = covariance_matrix("Psi", priors["Psi"], scales, is_noise=True)
+        residuals = np.full((len(sites), self._m), np.nan)
+        residuals[design.unit, design.outcome] = design.y - design.matrix @ np.linalg.lstsq(design.matrix, design.y)[0]
         super().__init__(
             solver,
             design,
@@ -51,15 +54,16 @@ class MultivariateModel(CoregionalModel):
             design.spreads,
             design.outcome,
             design.unit,
+            suits(sites, residuals),
         )
 
     def stand_in(self, near: Array) -> Potential | None:
         units, unit = np.unique(self._unit, return_inverse=True)
         cost = stand_in_cost(len(units), np.bincount(self._outcome))
-        if not isinstance(self.solver, DenseSolver) or cost > self.cost:
+        if not isinstance(self.solver, DenseSolver) or self.solver.geometry.directed or cost > self.cost:
             return None
         draw = select(self.space.constrain(near[None]), 0)
-        names = filter(None, ("phi", self.correlation.smoothness))
+        names = self.correlation.names
         (kernel,) = self.correlation.kernels({name: np.exp(np.log(draw[name]).mean()) for name in names})
         spectrum = Spectrum(self._sites[units], kernel, unit, self._outcome, self.design.spreads, self._columns)
         return partial(self.potential, solver=spectrum)

@@ -1,7 +1,7 @@
 """Parameters with their priors, and the map between them and the real line on which the samplers move."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from .._messages import check_option
 from ..covariance.correlation import Correlation
 from ..priors import EffectiveRange, ExponentialSD, Normal, TaperedSD
 
@@ -81,6 +80,29 @@ class Coupled(Parameter):
     @abstractmethod
     def log_density(self, values: Values) -> Array:
         """The rest of the log density (b,), from the values of this parameter and those before it."""
+
+
+class Joint(ABC):
+    """Parameters that share their coordinates. The `members` give the names, the sizes and the priors."""
+
+    def __init__(self, *members: Parameter) -> None:
+        self.members, self.size = members, sum(member.size for member in members)
+
+    @abstractmethod
+    def constrain(self, u: Array, earlier: Values) -> Values:
+        """Each member's values."""
+
+    @abstractmethod
+    def unconstrain(self, given: Values, typical: Values) -> Array:
+        """The coordinates of the values that a user has `given`, with `typical` ones for the other parameters."""
+
+    @abstractmethod
+    def log_prior(self, u: Array, values: Values) -> Array:
+        """The log density (b,) of u, up to a constant."""
+
+    @abstractmethod
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Coordinates (count, size) that spread over the prior."""
 
 
 class Fixed(Parameter):
@@ -172,16 +194,21 @@ class Elementwise(Parameter):
 class SoftVariance(Elementwise):
     """A variance under a prior that lets it vanish. Its square root is a multiple of log(1 + exp(u)).
 
-    On the log scale such a posterior has a long arm towards zero, which an elliptical proposal seldom reaches.
+    On the log scale such a posterior has a long arm towards zero, which an elliptical proposal seldom reaches. The
+    coordinate is linear in the root down to about the prior's mean root over `sharpness`.
     """
+
+    def __init__(self, sharpness: float, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._unit = self.prior.mean / sharpness
 
     def _forward(self, u: Array) -> tuple[Array, Array]:
         soft = np.logaddexp(0, np.maximum(u, -_LOG_LIMIT))
-        return (self.prior.mean / 8 * soft) ** 2, np.where(u > -_LOG_LIMIT, np.log(soft) + u - soft, -np.inf)
+        return (self._unit * soft) ** 2, np.where(u > -_LOG_LIMIT, np.log(soft) + u - soft, -np.inf)
 
     def _backward(self, value: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            soft = 8 * np.sqrt(value) / self.prior.mean
+            soft = np.sqrt(value) / self._unit
             return soft + np.log(-np.expm1(-soft))
 
 
@@ -211,7 +238,7 @@ class Stacked(Parameter):
 
     def __init__(self, name: str, elements: Sequence[Parameter], parent: str | None = None) -> None:
         self.name, self._parent = name, parent
-        spans, self.size = _side_by_side(elements)
+        spans, self.size = side_by_side(elements)
         self._elements = list(zip(elements, spans, strict=True))
 
     def _seen(self, values: Values, k: int) -> Values:
@@ -238,7 +265,7 @@ class Stacked(Parameter):
             yield from one.marginals(draws[:, k], self._seen(values, k))
 
 
-def _side_by_side(parameters: Sequence[Parameter]) -> tuple[list[slice], int]:
+def side_by_side(parameters: Sequence[Parameter | Joint]) -> tuple[list[slice], int]:
     ends = [0, *accumulate(parameter.size for parameter in parameters)]
     return [slice(*span) for span in pairwise(ends)], ends[-1]
 
@@ -259,9 +286,12 @@ def elementwise(
     domain: Interval = POSITIVE,
     plausible: Interval = REAL,
     may_vanish: bool = False,
-    soft: bool = False,
+    soft: float = 0,
 ) -> Parameter:
-    """Make a parameter from an entry of `priors` that should be a value, a scalar distribution or a list of them."""
+    """Make a parameter from an entry of `priors` that should be a value, a scalar distribution or a list of them.
+
+    `soft` is the sharpness of a `SoftVariance`, for the priors that have one.
+    """
     if is_listed(name, prior, shape):
         return Stacked(name, [elementwise(name, one, (), domain, plausible, may_vanish, soft) for one in prior])
     if is_fixed(prior):
@@ -285,72 +315,6 @@ def elementwise(
             f"The prior for {name!r} must be a number, a proper scalar prior from skspatial.priors, or a frozen "
             f"continuous scipy.stats distribution such as gamma(2, scale=1), not {prior!r}."
         )
-    kind = SoftVariance if soft and isinstance(prior, ExponentialSD | TaperedSD) else Elementwise
-    return kind(name, prior, shape, domain, plausible)
-
-
-class ParameterSpace:
-    """Parameters side by side in one vector."""
-
-    def __init__(self, parameters: Sequence[Parameter]) -> None:
-        self.parameters = {parameter.name: parameter for parameter in parameters}
-        spans, self.dimension = _side_by_side(parameters)
-        self.slices = dict(zip(self.parameters, spans, strict=True))
-        self.free = [name for name, parameter in self.parameters.items() if parameter.size]
-
-    def constrain(self, u: Array) -> Values:
-        """The values at points (b, dimension)."""
-        values: Values = {}
-        for name, parameter in self.parameters.items():
-            values[name] = parameter.constrain(u[:, self.slices[name]], values)
-        return values
-
-    def log_prior(self, u: Array, values: Values | None = None) -> Array:
-        """The log prior density of points (b, dimension). Giving their `values` saves working them out again."""
-        total = np.zeros(len(u))
-        for name in self.free:
-            parameter = self.parameters[name]
-            total += parameter.log_prior(u[:, self.slices[name]])
-            if isinstance(parameter, Coupled):
-                values = values or self.constrain(u)
-                with np.errstate(all="ignore"):
-                    total += parameter.log_density(values)
-        return np.where(np.isnan(total), -np.inf, total)
-
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Points that spread over the prior."""
-        return np.hstack([parameter.draw(count, rng) for parameter in self.parameters.values()])
-
-    def _entries(self, argument: str, given: Any) -> dict[str, Array]:
-        if given is not None and not isinstance(given, Mapping):
-            raise TypeError(f"{argument} must be a dict from parameter name to value, not {given!r}.")
-        for name, value in (given or {}).items():
-            check_option(f"sampled parameter in {argument}", name, self.free)
-            if not is_fixed(value):
-                raise TypeError(f"{argument}[{name!r}] must be numeric, not {value!r}.")
-        return {name: np.asarray(value, dtype=float) for name, value in (given or {}).items()}
-
-    def start(self, initial: Any) -> Array:
-        """The point for the user's `initial`, with NaN for what it leaves out."""
-        given, point = self._entries("initial", initial), np.full(self.dimension, np.nan)
-        typical = self.constrain(np.median(self.draw(101, np.random.default_rng(0)), axis=0)[None])
-        earlier = {name: values[0] for name, values in typical.items()}
-        for name in filter(given.__contains__, self.parameters):
-            fits = given[name].shape in ((), earlier[name].shape)
-            if fits:
-                point[self.slices[name]] = self.parameters[name].unconstrain(given[name], earlier)
-            if not (fits and np.isfinite(point[self.slices[name]]).all()):
-                raise ValueError(f"initial[{name!r}] must have the shape of {name} and lie strictly inside its prior.")
-            earlier[name] = np.broadcast_to(given[name], earlier[name].shape)
-        return point
-
-    def scales(self, proposal_scale: Any) -> Array:
-        """A scale per coordinate from the user's `proposal_scale`, with NaN for what it leaves out."""
-        if is_fixed(proposal_scale):
-            proposal_scale = dict.fromkeys(self.free, proposal_scale)
-        scales = np.full(self.dimension, np.nan)
-        for name, value in self._entries("proposal_scale", proposal_scale).items():
-            if value.ndim or not 0 < value < np.inf:
-                raise ValueError(f"proposal_scale for {name!r} must be one positive number, not {value}.")
-            scales[self.slices[name]] = value
-        return scales
+    if soft and isinstance(prior, ExponentialSD | TaperedSD):
+        return SoftVariance(soft, name, prior, shape, domain, plausible)
+    return Elementwise(name, prior, shape, domain, plausible)

@@ -77,6 +77,8 @@ class UnivariateModel(GaussianModel, SmoothTarget):
         share = self._noise_share(draw)
         field = Field(self.correlation.kernels(draw), np.sqrt(draw["sigma_sq"] / self.scale(draw)).reshape(1, 1))
         factor = self.solver.factorise(field, RowNoise(share / self._counts), self._means)
+        if "statistics" in draw:
+            return factor, draw["statistics"]
         return factor, pack(factor.log_determinant + self._repeats * np.log(share), factor.gram + self._within / share)
 
     def features(self, u: Array) -> Array:

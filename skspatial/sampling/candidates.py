@@ -3,7 +3,10 @@
 That lets a model judge a block's candidates in one batch, in the middle of a recursion over the blocks.
 """
 
+import math
 from abc import ABC, abstractmethod
+from bisect import bisect_left
+from itertools import accumulate
 
 import numpy as np
 
@@ -15,12 +18,13 @@ _DEGREES, _POOLED_DRAWS = 5.0, 150
 
 def choose(log_weights: Array, rng: np.random.Generator) -> int:
     """Pick among the current point, which comes first, and its candidates. It moves whenever that is reversible."""
-    if len(log_weights) == 1 or not np.isfinite(top := np.fmax.reduce(log_weights)):
+    # So few numbers are quicker as floats than as an array. NaN has no weight.
+    values = [value if value == value else -math.inf for value in log_weights.tolist()]
+    if len(values) == 1 or not math.isfinite(top := max(values)):
         return 0
-    weights = np.fmax(np.exp(log_weights - top), 0)
-    below = np.cumsum(weights[1:])
-    first, second = rng.random(2)
-    pick = 1 + min(int(np.searchsorted(below, first * below[-1])), len(below) - 1)
+    weights = [math.exp(value - top) for value in values]
+    below, (first, second) = list(accumulate(weights[1:])), rng.random(2).tolist()
+    pick = 1 + min(bisect_left(below, first * below[-1]), len(below) - 1)
     return pick if second * (below[-1] - weights[pick] + weights[0]) < below[-1] else 0
 
 
@@ -66,7 +70,7 @@ class Blocks(ABC):
         last, own = np.exp(2 * self._log_step)[:, None, None] * self.root @ self.root.mT, centred.mT @ centred
         average = (own.sum(axis=0) + 2 * d * last.mean(axis=0)) / (count * b + 2 * d)
         weight = _POOLED_DRAWS if b > 1 else 2 * d
-        self.root, self._tuned = root((own + weight * average) / (count + weight)) * (1.25 if b > 1 else 1.05), 0
+        self.root, self._tuned = root((own + weight * average) / (count + weight)) * 1.1, 0
 
 
 def _each(matrices: Array, vectors: Array) -> Array:
@@ -77,6 +81,7 @@ class Autoregressive(Blocks):
     """`count` candidates from a step that is reversible under a fitted Student t, all taken from one such step away.
 
     The current point and the candidates are then exchangeable (Tjelmeland 2004). A full step is an independent draw.
+    The slowest block decides how long a run must be, so one that mixed slowly in warm-up gets more candidates.
     """
 
     _acceptance = 0.55
@@ -84,6 +89,7 @@ class Autoregressive(Blocks):
     def __init__(self, points: Array, scales: Array, count: int) -> None:
         super().__init__(points, scales)
         self._centre, self._count, self._log_step = points, count, self._log_step - 0.7
+        self._counts = np.full(len(points), count)
 
     def _step(self, x: Array, step: Array, count: int, rng: np.random.Generator) -> Array:
         spread = np.sqrt((_DEGREES + (x * x).sum(axis=-1)) / rng.chisquare(_DEGREES + x.shape[1], (count, len(x))))
@@ -91,11 +97,12 @@ class Autoregressive(Blocks):
 
     def _draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         x = np.linalg.solve(self.root, (self.points - self._centre)[:, :, None])[:, :, 0]
-        step = np.exp(self._log_step) * np.where(rng.random(len(x)) < 0.2, 0.3, 1)
-        white = np.concatenate([x[None], self._step(self._step(x, step, 1, rng)[0], step, self._count, rng)])
+        step = np.exp(self._log_step) * np.where(rng.random(len(x)) < 0.1, 0.3, 1)
+        white = np.concatenate([x[None], self._step(self._step(x, step, 1, rng)[0], step, self._counts.max(), rng)])
         candidates = self._centre + _each(self.root, white)
         candidates[0] = self.points
-        return candidates, (_DEGREES + x.shape[1]) / 2 * np.log(_DEGREES + (white * white).sum(axis=-1))
+        log_weights = (_DEGREES + x.shape[1]) / 2 * np.log(_DEGREES + (white * white).sum(axis=-1))
+        return candidates, np.where(np.arange(len(white))[:, None] <= self._counts, log_weights, -np.inf)
 
     def _tune(self, change: Array) -> None:
         self._log_step = np.minimum(self._log_step + change, 0)
@@ -103,6 +110,9 @@ class Autoregressive(Blocks):
     def learn(self, history: Array) -> None:
         super().learn(history)
         self._centre, self._log_step = history.mean(axis=0), np.maximum(self._log_step, -0.7)
+        if len(history) >= _POOLED_DRAWS and history.size:
+            times = (history.var(axis=0) / (np.mean(np.diff(history, axis=0) ** 2, axis=0) + 1e-300)).max(axis=1)
+            self._counts = np.round(self._count * np.clip((times / (np.median(times) + 1e-300)) ** 2, 1, 5)).astype(int)
 
 
 class Walk(Blocks):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skspatial.covariance.correlation import CORRELATIONS
+from skspatial.covariance.correlation import CORRELATIONS, compiled_kernels
 
 MEMBERS = [
     ("exponential", None),
@@ -39,3 +39,12 @@ def test_smoothest_matern_is_nearly_gaussian():
     ours = CORRELATIONS["matern"].kernel(1.0, 100.0)(u)
     np.testing.assert_allclose(ours, np.exp(-(u**2) / 396), atol=4e-3)
     np.testing.assert_allclose(ours[u < 0.01], 1 - u[u < 0.01] ** 2 / 396, atol=1e-10)
+
+
+@pytest.mark.parametrize("family", CORRELATIONS)
+@pytest.mark.parametrize("smoothness", [0.7, 1.5])
+def test_compiled_kernels_are_the_same(family, smoothness):
+    kernel, distance = CORRELATIONS[family].kernel(3.0, smoothness), np.append(0, np.geomspace(1e-14, 1e4, 2999))
+    with compiled_kernels():
+        quick = kernel(distance.reshape(3, -1))
+    np.testing.assert_allclose(quick.ravel(), kernel(distance), rtol=1e-13, atol=1e-15)

@@ -7,6 +7,7 @@ import pytest
 from skspatial.covariance import low_rank
 from skspatial.covariance.correlation import CORRELATIONS
 from skspatial.covariance.dense import DenseSolver
+from skspatial.covariance.geometry import Geometry
 from skspatial.covariance.low_rank import LowRankSolver
 from skspatial.covariance.solver import Field, RowNoise, Rows
 
@@ -32,7 +33,11 @@ class Case:
         self.sigma, self.cross = self.covariance[:n, :n] + np.diag(noise), self.covariance[:n, n:]
         self.left = self.covariance[n:, n:] - self.cross.T @ np.linalg.solve(self.sigma, self.cross)
         self.Z, self.new = rng.normal(size=(n, 3)), both[n:]
-        self.solver = DenseSolver(both[:n]) if knots is None else LowRankSolver(both[:n], knots, kind == "modified")
+        self.solver = (
+            DenseSolver(both[:n], Geometry())
+            if knots is None
+            else LowRankSolver(both[:n], Geometry(), knots, kind == "modified")
+        )
         self.arguments = Field(CORRELATIONS["exponential"].kernels({"phi": phi}), mixing), RowNoise(noise), self.Z
         self.factor = self.solver.factorise(*self.arguments)
 

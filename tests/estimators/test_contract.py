@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kinds import every, moments, regressors, short_run
+from kinds import every, moments, over, regressors, short_run
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -279,10 +279,11 @@ def test_knots_by_column_name_and_at_most_one_per_site(frame):
     assert len(PredictiveProcessRegressor(10**6, random_state=0).fit(X, y).knots_) == 60
 
 
-def test_knots_make_no_quadratic_array():
+@over(["knots", "neighbors", "counts on neighbors"])
+def test_no_quadratic_array(kind, make, fitted):
     X, y = make_spatial_regression(12_000, random_state=0)
     tracemalloc.start()
-    model = PredictiveProcessRegressor(16, random_state=0).fit(X, y)
+    model = make().fit(X, kind.recode(y))
     model.predict_interval(X)
     model.sample_y(X, 2)
     model.sample_spatial_effect()

@@ -451,7 +451,7 @@ def test_memory_does_not_grow_with_the_grid(make, data, monkeypatch):
     assert np.diff(peaks)[0] / 80_000 < 8 * 20  # a few copies of a row and its result, and nothing per training site
 
 
-@over(name for name in KINDS if name != "knots")
+@over(name for name in KINDS if name != "knots" and "neighbors" not in name)
 def test_dense_limits_are_refused_before_anything_quadratic(kind, make, data):
     X, model = np.random.default_rng(0).uniform(size=(200_000, 3)), make()
     model.set_params(**{"n_knots": None} if hasattr(model, "n_knots") else {})

@@ -15,6 +15,7 @@ BRIEF = {"n_chains": 1, "n_draws": 8, "n_warmup": 8}
 ESTIMATORS = [
     skspatial.BayesianSpatialRegressor(),
     skspatial.PredictiveProcessRegressor(),
+    skspatial.NearestNeighborGPRegressor(),
     skspatial.MultivariateSpatialRegressor(**BRIEF),
     skspatial.VaryingCoefficientRegressor(**BRIEF),
     skspatial.DynamicSpatialRegressor(**BRIEF),

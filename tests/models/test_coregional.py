@@ -116,9 +116,10 @@ def importance():
 
 
 @short_run
-@pytest.mark.parametrize("route", ["independence", "hamiltonian", "stand-in", "metropolis"])
+@pytest.mark.parametrize("route", ["independence", "hamiltonian", "split", "stand-in", "metropolis"])
 def test_posterior_matches_importance_sampling(importance, route, monkeypatch):
-    if route in ("hamiltonian", "stand-in"):
+    monkeypatch.setattr("skspatial.models.multivariate.suits", lambda *_: route == "split")
+    if route in ("hamiltonian", "split", "stand-in"):
         monkeypatch.setattr(gradient, "_MOST_INDEPENDENT", 0)
         monkeypatch.setattr(gradient, "trajectory_length", lambda *_: 8 * (route == "stand-in"))
     if route == "stand-in":

@@ -19,6 +19,8 @@ from skspatial.priors import CorrelatedSD, ExponentialSD, InverseGamma, Normal, 
 
 KNOTS = np.array([[0.2, 0.2], [0.2, 0.8], [0.8, 0.2], [0.8, 0.8]])
 RANKS = {"dense": {}, "plain": {"knots": KNOTS, "modified": False}, "modified": {"knots": KNOTS, "modified": True}}
+# With all the others as neighbours, the model is the full-rank one.
+NEIGHBORS = {"n_neighbors": 40}
 # Seven rows to fit, two of them at one site. Of two rows to predict, one is at a training site.
 X = np.random.default_rng(0).uniform(size=(9, 3))
 X[1, :2] = X[7, :2] = X[0, :2]
@@ -48,6 +50,8 @@ def prior_draws(family, rank):
     ("family", "rank", "sampler"),
     [
         ("poisson", "dense", "auto"),
+        ("binomial", "neighbors", "auto"),
+        ("poisson", "neighbors", "sampled beta"),
         ("poisson", "plain", "adaptive"),
         ("binomial", "modified", "exact"),
         ("binomial", "dense", "metropolis"),
@@ -61,8 +65,8 @@ def test_posterior_matches_importance_sampling(family, rank, sampler):
     if sampler == "sampled beta":
         sampler, priors["beta"] = "auto", stats.t(1e6)
     model = SpatialGLMRegressor(family, priors=priors, sampler=sampler, n_chains=1, n_draws=1900, random_state=0)
-    model.set_params(**FAMILIES[family][0], **RANKS[rank], thin=2).fit(X[:7], Y[:7])
-    draws, w, y, weights = prior_draws(family, rank)
+    model.set_params(**FAMILIES[family][0], **RANKS.get(rank, NEIGHBORS), thin=2).fit(X[:7], Y[:7])
+    draws, w, y, weights = prior_draws(family, rank.replace("neighbors", "dense"))
 
     def moments(values):
         mean = weights @ values
@@ -116,7 +120,28 @@ def test_whitening_is_exact_for_gaussian_outcomes(rank):
     linear = np.array([whitening.forward(one)[0] for one in np.eye(len(z))]) - whitening.forward(0 * z)[0]
     np.testing.assert_allclose(whitening.variances(), (linear**2).sum(axis=0))
     by_f = rng.normal(size=linear.shape[1])
-    np.testing.assert_allclose(whitening.backward(by_f), linear @ by_f, atol=1e-9)
+    np.testing.assert_allclose(
+        whitening.force(z, *(at := whitening.forward(z)), by_f + whitening.pseudo.slope_at(at[0])),
+        linear @ by_f,
+        atol=1e-9,
+    )
+
+
+@short_run
+def test_an_incomplete_factor_leaves_the_posterior_true():
+    """With two neighbours the whitening is rough. The prior is the textbook product of conditionals."""
+    sites, rng = X[2:, :2], np.random.default_rng(0)
+    priors = {"phi": 1, "sigma_sq": Uniform(0, 4), "beta": Normal(0, 1)}
+    model = SpatialGLMRegressor(n_neighbors=2, priors=priors, n_chains=1, n_draws=1900, random_state=0).fit(
+        sites, Y[2:]
+    )
+    covariance = naive.vecchia(naive.site_correlation(sites, 1), sites, 2)
+    variance, beta = rng.uniform(0, 4, 300_000), rng.normal(size=300_000)
+    f = beta[:, None] + np.sqrt(variance)[:, None] * rng.multivariate_normal(np.zeros(7), covariance, 300_000)
+    weights = special.softmax(stats.poisson.logpmf(Y[2:], np.exp(f)).sum(axis=1))
+    for name, values in [("sigma_sq", variance), ("beta", beta)]:
+        error = np.sqrt(weights**2 @ (values - weights @ values) ** 2)
+        assert abs(naive.mean_error(model.posterior_[name].reshape(1, -1), weights @ values, error)) < naive.MAX_Z
 
 
 def calibration_ranks(case, seed):

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skspatial.models.matrices import FullMatrix, as_matrix
-from skspatial.models.parameters import ParameterSpace, elementwise
+from skspatial.models.parameters import elementwise
+from skspatial.models.space import ParameterSpace
+from skspatial.models.split import Split
 from skspatial.priors import CorrelatedSD, InverseWishart, LogNormal
 
 SCALE, MEANS, LOWER = np.eye(3) + 0.4, np.array([0.5, 1, 2]), np.tril_indices(3)
@@ -37,4 +39,21 @@ def test_density_and_round_trip(prior, density, soft, seed):
         jacobian = (matrices(u + steps) - matrices(u - steps))[:, *LOWER] / 2e-6
         gaps.append(density(matrix) + np.linalg.slogdet(jacobian)[1] - u[0, 0] ** 2 / 2 - space.log_prior(u)[0])
         np.testing.assert_allclose(space.start({"g": np.exp(u[0, 0]), "K": matrix}), u[0], atol=1e-7)
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-4)
+
+
+@given(seed=st.integers(0, 1000))
+def test_split_density_and_round_trip(seed):
+    split = Split(CorrelatedSD(MEANS), InverseWishart(4.5, SCALE), MEANS, lambda earlier: earlier["g"] ** [1, -2, 0.5])
+    space, gaps = ParameterSpace([elementwise("g", LogNormal(1, 1), (1,)), split]), []
+
+    def matrices(u):
+        return np.stack([as_matrix(space.constrain(u)[name]) for name in ("K", "Psi")], axis=1)
+
+    for u in np.random.default_rng(seed).normal(size=(2, 1, 13)) / 2:
+        steps, (K, Psi) = 1e-6 * np.eye(13)[1:], matrices(u)[0]
+        jacobian = (matrices(u + steps) - matrices(u - steps))[:, :, *LOWER].reshape(12, 12) / 2e-6
+        density = correlated_sd(K) + stats.invwishart(4.5, SCALE).logpdf(Psi) - u[0, 0] ** 2 / 2
+        gaps.append(density + np.linalg.slogdet(jacobian)[1] - space.log_prior(u)[0])
+        np.testing.assert_allclose(space.start({"g": np.exp(u[0, 0]), "K": K, "Psi": Psi}), u[0], atol=1e-7)
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-4)

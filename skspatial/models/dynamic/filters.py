@@ -42,13 +42,19 @@ def integrate(precision: Array, pull: Array) -> tuple[Array, Array, Array]:
     return (white * white).sum(axis=1) / 2 - np.log(root.diagonal(axis1=1, axis2=2)).sum(axis=1), root, white
 
 
+def _needed(log_weights: Array) -> int:
+    """How many candidates there are up to the last that has any weight."""
+    return 1 + max([k for k, value in enumerate(log_weights.tolist()) if value > -np.inf], default=0)
+
+
 def judge(evaluate: Callable[[slice], tuple], log_weights: Array, rng: np.random.Generator) -> tuple[int, tuple]:
     """Choose among candidates whose log likelihoods are the first of `evaluate`'s results, and return those results.
 
     If any candidate is too extreme to factorise, the current point stays.
     """
+    log_weights = log_weights[: _needed(log_weights)]
     try:
-        results = evaluate(slice(None))
+        results = evaluate(slice(len(log_weights)))
     except np.linalg.LinAlgError:
         return 0, evaluate(slice(1))
     return choose(results[0] + log_weights, rng), results
@@ -142,6 +148,7 @@ class DenseFilter(Filter):
         self._Q, self._roots, self._means = np.empty_like(self._HH), np.empty_like(self._HH), np.empty_like(self._Hy)
         for t in range(self._panel.T):
             step, mean, G = select(theta, (slice(None), t)), F * mean, F[:, None] * G
+            step = select(step, slice(_needed(log_weights[:, t])))
             Q, tau_sq, carried = self._innovations(step, path), step["tau_sq"], G @ G.T
             if len(Q) > 1:
                 picks[t] = judge(

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.linalg import blas
 
 from ..._arrays import Array, pieces
-from ...covariance.steps import SiteCorrelations
+from ...covariance.steps import JITTER, SiteCorrelations
 from ..parameters import Values, select
-from .filters import Filter, Trajectory, integrate, judge
+from .filters import Filter, Trajectory, judge
+from .knot_step import evidence, integrate_knots
 from .panel import Panel
 
 
@@ -20,7 +21,10 @@ class KnotFilter(Filter):
     def __init__(self, panel: Panel, correlations: SiteCorrelations) -> None:
         super().__init__(panel, correlations)
         assert correlations.rank
-        self._bases, self._eta = np.zeros((panel.T, panel.n, correlations.rank)), np.zeros((panel.T, correlations.rank))
+        self._bases, self._eta = (
+            np.zeros((panel.T, correlations.rank, panel.n)).mT,
+            np.zeros((panel.T, correlations.rank)),
+        )
         self._lost = np.ones((panel.T, panel.n))
 
     def _residuals(self, path: Trajectory) -> tuple[Array, Array]:
@@ -30,13 +34,9 @@ class KnotFilter(Filter):
         within = np.einsum("ti,tij,tj->t", combination, panel.within, combination)
         return panel.counts * means, (panel.counts * means**2).sum(axis=1) + within
 
-    def _evidence(
-        self, t: int, mean: Array, variance: Array, J: Array, j: Array, square: float, tau_sq: Array
-    ) -> Array:
-        """The log likelihood when each site's u has this mean and variance, and the information J and j."""
-        spread = 1 + variance * J
-        sites = (variance * j * j + mean * (2 * j - mean * J)) / spread - np.log(spread)
-        return (sites.sum(axis=-1) - square / tau_sq - self._panel.totals[t] * np.log(tau_sq)) / 2
+    def _noise_evidence(self, squares: Array, tau_sq: Array) -> Array:
+        """The part of each candidate's log likelihood (b, T) that does not involve u."""
+        return -(squares / tau_sq + self._panel.totals * np.log(tau_sq)) / 2
 
     def _future(self, tau_sq: Array, sums: Array, rho: float) -> tuple[Array, Array]:
         """What the data after each step say of each site's u."""
@@ -53,27 +53,23 @@ class KnotFilter(Filter):
         mean, variance, normals = 0 * sums[0], 0 * sums[0], rng.standard_normal(self._eta.shape)
         self._means, self._variances, self._shifts = np.empty((3, *sums.shape))
 
+        log_weights = log_weights + self._noise_evidence(squares, theta["tau_sq"])
+        by_step = {name: np.ascontiguousarray(values.T) for name, values in theta.items()}
+
         def evaluate(i: slice) -> tuple[Array, ...]:
-            step = select(theta, (i, t))
-            (bases, lost, _), sigma_sq, tau_sq = (
-                self._correlations.project(step),
-                step["sigma_sq"][:, None],
-                step["tau_sq"],
+            both, known = (
+                self._correlations.evaluate(step := select(by_step, (t, i))),
+                (precisions[t], pulls[t], counts[t], sums[t]),
             )
-            J, j = precisions[t] + counts[t] / tau_sq[:, None], pulls[t] + sums[t] / tau_sq[:, None]
-            A = variance + sigma_sq * lost
-            weighted = bases * np.sqrt(sigma_sq * J / (1 + A * J))[:, :, None]
-            pull = (np.sqrt(sigma_sq) * (j - J * mean) / (1 + A * J))[:, None, :] @ bases
-            value, root, white = integrate(weighted.mT @ weighted, pull[:, 0])
-            return value + self._evidence(t, mean, A, J, j, squares[t], tau_sq), bases, lost, root, white
+            return *integrate_knots(both, JITTER, step["sigma_sq"], step["tau_sq"], mean, variance, *known), both
 
         for t in range(self._panel.T):
             mean, variance = path.rho * mean, path.rho**2 * variance
-            picks[t], results = judge(evaluate, log_weights[:, t], rng)
-            _, basis, lost, root, white = (result[picks[t]] for result in results)
-            sigma_sq, tau_sq = theta["sigma_sq"][picks[t], t], theta["tau_sq"][picks[t], t]
-            self._bases[t], self._lost[t] = np.sqrt(sigma_sq) * basis, sigma_sq * lost
-            self._eta[t] = blas.dtrsv(root, white + normals[t], lower=1, trans=1)
+            pick, (_, lost, roots, both) = judge(evaluate, log_weights[:, t], rng)
+            picks[t], sigma_sq, tau_sq = pick, theta["sigma_sq"][pick, t], theta["tau_sq"][pick, t]
+            np.multiply(both[pick, :, len(normals[t]) :].T, np.sqrt(sigma_sq), out=self._bases[t])
+            self._lost[t] = sigma_sq * lost[pick]
+            self._eta[t] = blas.dtrsv(roots[pick, :-1], roots[pick, -1] + normals[t], lower=1, trans=1)
             self._shifts[t] = self._bases[t] @ self._eta[t]
             mean, variance = _update(
                 mean + self._shifts[t], variance + self._lost[t], counts[t] / tau_sq, sums[t] / tau_sq
@@ -89,7 +85,7 @@ class KnotFilter(Filter):
 
         def evaluate(i: slice) -> tuple[Array, ...]:
             own, etas, bases, losses = select(theta, i), [], [], []
-            total = np.zeros(len(own["phi"]))
+            total = self._noise_evidence(squares, own["tau_sq"]).sum(axis=1)
             mean = variance = np.zeros((len(total), self._panel.n))
             for t in range(T):
                 if varies or not t:
@@ -99,9 +95,8 @@ class KnotFilter(Filter):
                     change, jacobian = whitener @ np.linalg.inv(whitener[0]), np.linalg.slogdet(whitener)[1]
                 eta, J, j = change @ self._eta[t], counts[t] / tau_sq[:, None], sums[t] / tau_sq[:, None]
                 mean, variance = path.rho * mean + (basis @ eta[:, :, None])[:, :, 0], path.rho**2 * variance + lost
-                total += (
-                    self._evidence(t, mean, variance, J, j, squares[t], tau_sq) + jacobian - (eta * eta).sum(axis=1) / 2
-                )
+                total += [evidence(*one) for one in zip(mean, variance, J, j, strict=True)]
+                total += jacobian - (eta * eta).sum(axis=1) / 2
                 mean, variance = _update(mean, variance, J, j)
                 etas.append(eta)
                 bases.append(basis)

@@ -3,7 +3,7 @@
 The samplers see y less its least-squares trend, in units of what that leaves, and standardised covariates.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,14 @@ from ...covariance.sites import Extent, distinct
 from ...covariance.steps import SiteCorrelations
 from ...priors import CorrelatedSD, Flat
 from ...sampling.gibbs import GibbsTarget, Proposals, Sweeper
+from ..anisotropy import ANGLES, RATIOS
 from ..defaults import correlation_parameters, plausible_variances
 from ..design import Design
 from ..matrices import as_matrix, as_root, covariance_matrix
-from ..parameters import REAL, Fixed, Parameter, ParameterSpace, Values, elementwise, is_fixed, select
+from ..parameters import REAL, Fixed, Joint, Parameter, Values, elementwise, is_fixed, select
+from ..space import ParameterSpace
 from .coefficients import CoefficientWalks
 from .filters import DenseFilter, Filter, Trajectory, judge
-from .knot_filter import KnotFilter
 from .panel import Panel
 
 #: The most steps times squared sites for a full-rank model, which then takes about 2 GB for each worker.
@@ -30,6 +31,8 @@ FLOOR = 1e-7
 # The states are kept for as many draws as fit in this many numbers, within these bounds.
 _STORED_NUMBERS, _STORED_DRAWS = 20_000_000, (100, 2000)
 _STEP_CANDIDATES, _WALK_CANDIDATES, _RHO_CANDIDATES = 4, 12, 30
+# Many sites pin a step's nugget far below its prior's scale.
+_SHARPNESS = 64
 
 
 def _few_sites(knots: Array) -> int:
@@ -76,17 +79,22 @@ class DynamicPosterior(GibbsTarget):
         self.panel = Panel(design.matrix, (y - design.matrix @ self._trend) / self.unit, step, site, (n_steps, n))
         self.correlations = SiteCorrelations(correlation, self.sites, knots)
         is_dense = knots is None or (n <= _few_sites(knots) and not too_large)
-        self.filter: type[Filter] = DenseFilter if is_dense else KnotFilter
+        self.filter: type[Filter] = DenseFilter
+        if not is_dense:
+            from .knot_filter import KnotFilter  # numba is slow to import
+
+            self.filter = KnotFilter
         self.order = n if self.filter is DenseFilter else 0
         self.most_states = int(np.clip(_STORED_NUMBERS // (n_steps * n), *_STORED_DRAWS))
 
         within = scale_within_steps(design, y, step)
         self._by_step, priors = self._fixed_by_step(priors, n_steps)
+        plausible = plausible_variances(within)
         variances = [
-            elementwise(name, priors[name], plausible=plausible_variances(within), may_vanish=name == "tau_sq")
-            for name in ("sigma_sq", "tau_sq")
+            elementwise("sigma_sq", priors["sigma_sq"], plausible=plausible),
+            elementwise("tau_sq", priors["tau_sq"], plausible=plausible, may_vanish=True, soft=_SHARPNESS),
         ]
-        groups = [
+        groups: list[Sequence[Parameter | Joint]] = [
             [*correlation_parameters(priors, correlation, extent), *variances],
             self._walk_parameters(priors, within),
             [elementwise("rho", priors["rho"], domain=(-1.0, 1.0), may_vanish=True)],
@@ -97,12 +105,12 @@ class DynamicPosterior(GibbsTarget):
 
     def _fixed_by_step(self, priors: Mapping[str, Any], n_steps: int) -> tuple[Values, dict[str, Any]]:
         """The parameters that are fixed at a value for each step, and the priors with one value in their place."""
-        found, bounds = {}, {self.correlation.smoothness: self.correlation.bounds}
-        for name in filter(None, ("sigma_sq", "tau_sq", "phi", self.correlation.smoothness)):
+        found = {}
+        bounds = {self.correlation.smoothness: self.correlation.bounds, "ratio": RATIOS, "angle": ANGLES}
+        for name in ("sigma_sq", "tau_sq", *self.correlation.names):
             if is_fixed(priors[name]) and np.ndim(priors[name]):
-                fixed = elementwise(
-                    name, priors[name], (n_steps,), bounds.get(name, (0, np.inf)), may_vanish=name == "tau_sq"
-                )
+                domain = bounds.get(name, (0, np.inf))
+                fixed = elementwise(name, priors[name], (n_steps,), domain, may_vanish=name in ("tau_sq", "angle"))
                 assert isinstance(fixed, Fixed)
                 found[name] = fixed.value
         if self.correlation.smoothness in found and not is_fixed(priors["phi"]):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
+from ...covariance.basis import MatrixBasis
 from ...covariance.sites import distinct
 from ...covariance.solver import Field, Kriging, RowNoise, Rows, Solver
 from ...covariance.steps import JITTER
@@ -66,17 +67,15 @@ class DynamicModel(DynamicPosterior):
         return np.where(np.asarray(step) < self.panel.T, step, self._lenders[(turn * len(self._lenders)).astype(int)])
 
     def _kernels(self, draw: Values, step: Any) -> tuple:
-        return self.correlation.kernels(
-            {name: draw[name][step] for name in filter(None, ("phi", self.correlation.smoothness))}
-        )
+        return self.correlation.kernels({name: draw[name][step] for name in self.correlation.names})
 
     def _krige(
         self, draw: Values, number: int, u: Array, new: Rows, variance: bool
     ) -> Iterator[tuple[Array, Array, float, Kriging]]:
         """For each step of u (steps, n): the mean and variance of w at the new sites, its prior sd, and the factor."""
         w, noise = u - draw["rho"] * np.vstack([0 * u[:1], u[:-1]]), RowNoise(np.full(u.shape[1], JITTER))
-        sources, shared = self._source(number, np.arange(len(u))), np.ptp(draw["phi"]) == 0
-        shared &= not self.correlation.smoothness or np.ptp(draw[self.correlation.smoothness]) == 0
+        sources = self._source(number, np.arange(len(u)))
+        shared = not any(np.ptp(draw[name]) for name in self.correlation.names)
         for steps in [np.arange(len(u))] if shared else np.arange(len(u))[:, None]:
             factor = self.solver.factorise(
                 Field(self._kernels(draw, sources[steps[0]]), np.ones((1, 1))), noise, w[steps].T
@@ -139,6 +138,7 @@ class DynamicModel(DynamicPosterior):
         us, betas, root = list(u), list(draw["beta"]), self.walk_root(select(draw, None))[0]
         for source in self._source(number, np.arange(len(u), steps)):
             basis = self.solver.basis(self._kernels(draw, source))
+            assert isinstance(basis, MatrixBasis)
             w = basis.times(0, rng.standard_normal(len(basis.knots)))
             if basis.lost is not None:
                 w += np.sqrt(basis.lost[:, 0]) * rng.standard_normal(len(w))
