@@ -41,6 +41,8 @@ class Correlation:
     bounds: tuple[float, float] = (0.0, np.inf)
     rough: bool = False
     sensitivity: Callable[[Any], float] = lambda _: 1.0
+    #: For a smoothness, the power of the distance between close sites that the least eigenvalue is proportional to.
+    order: Callable[[Any], Any] = lambda _: 1.0
     #: rho(phi, smoothness, distance), for a family whose `kernel` takes only scalar parameters.
     elementwise: Callable[[Array, Array, Array], Array] | None = None
     #: If it is directed, a member has a `ratio` and an `angle` too.
@@ -266,6 +268,7 @@ CORRELATIONS = {
         "nu",
         _NU_BOUNDS,
         sensitivity=lambda nu: np.clip(nu, 1, 6),
+        order=lambda nu: 2 * nu,
         elementwise=lambda phi, nu, distance: _matern_term(nu, np.log(phi * distance), 0),
     ),
     "spherical": Correlation(
@@ -275,7 +278,10 @@ CORRELATIONS = {
         sensitivity=lambda _: 6,
     ),
     "gaussian": Correlation(
-        lambda phi, _: partial(_gaussian, phi), lambda _: (_LOG_DECAY / 2, 1), sensitivity=lambda _: 6
+        lambda phi, _: partial(_gaussian, phi),
+        lambda _: (_LOG_DECAY / 2, 1),
+        sensitivity=lambda _: 6,
+        order=lambda _: 50.0,
     ),
     "powered_exponential": Correlation(
         lambda phi, power: partial(_powered_exponential, phi, power),
@@ -283,5 +289,6 @@ CORRELATIONS = {
         "power",
         (0.05, 2.0),
         sensitivity=lambda power: 1 + 5 * (power / 2) ** 8,
+        order=lambda power: power + 8 * (power / 2) ** 16,
     ),
 }

@@ -54,10 +54,17 @@ class Extent:
     centre: Array
     diameter: float
     spacing: float
+    #: About the least distance between two of them.
+    closest: float
 
     @classmethod
     def of(cls, sites: Array) -> "Extent":
         """Measure two or more distinct sites. The spacing is the median distance to the nearest other site."""
         centre = sites.mean(axis=0)
         nearest, _ = KDTree(sites, balanced_tree=False).query(spread(sites, 5000), k=[2])
-        return cls(centre, 2 * float(np.linalg.norm(sites - centre, axis=1).max()), float(np.median(nearest)))
+        return cls(
+            centre,
+            2 * float(np.linalg.norm(sites - centre, axis=1).max()),
+            float(np.median(nearest)),
+            float(nearest.min()),
+        )

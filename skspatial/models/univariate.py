@@ -43,6 +43,7 @@ class UnivariateModel(GaussianModel, SmoothTarget):
         sites, number = distinct(sites)
         self.solver = make_solver(Rows(sites, np.ones((len(sites), 1))))
         self.correlation, self.rough = correlation, correlation.rough
+        self._closest = extent.closest
         plausible = plausible_variances(design.residual_scale(y)[0])
         variances = [
             elementwise(name, priors[name], (), plausible=plausible, may_vanish=name == "tau_sq") for name in _VARIANCES
@@ -81,11 +82,25 @@ class UnivariateModel(GaussianModel, SmoothTarget):
             return factor, draw["statistics"]
         return factor, pack(factor.log_determinant + self._repeats * np.log(share), factor.gram + self._within / share)
 
+    def _log_least_eigenvalue(self, values: Values) -> Array:
+        """A low guess for R. The statistics are linear in any smaller nugget, so the arm towards zero can be short.
+
+        Repeated sites make it zero.
+        """
+        smoothness = self.correlation.smoothness_of(values)
+        reach = self.correlation.effective_range(values["phi"], smoothness)
+        return (
+            np.log(0.3)
+            - self.correlation.order(smoothness) * np.log1p(reach / self._closest)
+            - 50.0 * bool(self._repeats)
+        )
+
     def features(self, u: Array) -> Array:
         values = self.space.constrain(u)
         features = self.correlation.features(values, self.space.free)
         if self._has_nugget and set(_VARIANCES) & set(self.space.free):
-            features.append(np.log(values["tau_sq"]) - np.log(values["sigma_sq"]))
+            ratio = np.log(values["tau_sq"]) - np.log(values["sigma_sq"])
+            features.append(np.logaddexp(ratio, self._log_least_eigenvalue(values)))
         return np.array(features).reshape(len(features), len(u)).T
 
     def height(self, statistics: Array) -> Array:

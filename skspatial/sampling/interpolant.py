@@ -112,7 +112,7 @@ class Interpolant:
             score[chosen[:i]] = -np.inf
             j = chosen[i] = score.argmax()
             covariance = self._between(points[j, None], points)[0] - white[:, j] @ white
-            white[len(self._nodes) + i] = row = covariance / np.sqrt(max(variance[j], 0) + 1e-11)
+            white[len(self._nodes) + i] = row = np.clip(covariance / np.sqrt(max(variance[j], 0) + 1e-11), -2, 2)
             variance -= row**2
         return chosen
 

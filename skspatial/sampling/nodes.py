@@ -14,6 +14,7 @@ from .target import SmoothTarget
 _MOST_NODES = 750
 # Above this many operations, a factorisation takes longer than choosing where to make it.
 _COSTLY = 5e8
+_KNEE = 300.0
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,12 @@ class _Search:
         values = np.vstack(self._values)
         heights = self.target.height(values)
         depth = np.maximum(min(self._floor, heights.max() - 6 * self.temperature) - heights, 0)
+        # With many rows the depths are so great that their steepness would swamp the kernel, so they are compressed.
+        knee = _KNEE * self.temperature
+        excess = np.maximum(depth - knee, 0)
+        lift, top = excess - knee * np.log1p(excess / knee), heights.argmax()
+        values += (values[top] - values) * (lift / (heights[top] - heights + 1e-300))[:, None]
+        heights, depth = heights + lift, depth - lift
         slack = min(1e-3, 1e-5 * np.ptp(heights) + 1e-9) + 0.2 * depth**2 / (depth + 20 * self.temperature)
         self.surrogate = Surrogate(
             self.target, Interpolant(np.vstack(self._nodes), values, heights, slack, self._centre, earlier)
@@ -105,7 +112,9 @@ class _Search:
         hopeful = tempered + _hope(sd)
         hopes = normalise(hopeful - proposed)
         expected = hopes @ np.minimum(sd, 1)
-        batch = max(self.n_features + 2 if self.costly else 6 * self.n_features, self.evaluations // 5)
+        batch = max(
+            self.n_features + 2 if self.costly else 6 * self.n_features, self.evaluations // (10 if self.costly else 5)
+        )
         spent = self.evaluations >= _MOST_NODES
         if self.temperature == 1 and (expected < tolerance or spent):
             fresh = self.rng.choice(size, max(batch, 8 if self.costly else 30), p=weights)

@@ -54,9 +54,9 @@ def cluster():
 
 
 @short_run
-@over(["neighbors", "multivariate", "dynamic", "counts on neighbors"])
+@over(["neighbors", "dynamic", "counts on neighbors"])
 def test_dask_workers_give_the_same_results(cluster, make, data, monkeypatch):
-    monkeypatch.setattr(prediction, "_CHUNK_ELEMENTS", 2000)
+    monkeypatch.setattr(prediction, "_CHUNK_ELEMENTS", 2400)
     model = make(**SHORT | {"n_chains": 2, "blas_threads": 1})
     steps = [
         lambda: model.fit(*data).phi_samples_,

@@ -59,12 +59,24 @@ class NeighborSolver(Solver):
     def _place(self, sites: Array) -> Array:
         return in_space(self.geometry.points(sites))
 
+    @cached_property
+    def _found(self) -> dict[bytes, Array]:
+        return {}
+
+    def _around(self, sites: Array) -> Array:
+        """New sites' training neighbours. Every representative asks for the same ones, so some are kept."""
+        if (neighbors := self._found.get(key := sites.tobytes())) is None:
+            neighbors = self._ordering.around(sites, self._for_prediction)
+            if sum(map(len, self._found.values())) < 4 * _PREDICTED_AT_ONCE:
+                self._found[key] = neighbors
+        return neighbors
+
     def measured(self, kernel: Kernel, noise: Array) -> Measured:
         return Measured(kernel, self.geometry.directed, self._points, noise)
 
     def krige(self, data: Measured, sites: Array) -> tuple[sparse.csr_array, Array]:
         """The weights (k, n) of the field at new sites on the measurements, and the variances that they leave."""
-        neighbors = self._ordering.around(sites, self._for_prediction)
+        neighbors = self._around(sites)
         weights, left = data.regress(self._place(sites), neighbors)
         return as_sparse(weights, neighbors, len(self.sites)), left
 
@@ -78,7 +90,7 @@ class NeighborSolver(Solver):
         both = Measured(data.kernel, data.directed, np.vstack([data.points, points]), np.append(data.noise, noise))
         weights, left = np.empty(earlier.shape), np.empty(len(sites))
         for part in pieces(len(sites), _PREDICTED_AT_ONCE):
-            old, new = self._ordering.around(sites[part], self._for_prediction), earlier[part]
+            old, new = self._around(sites[part]), earlier[part]
             found, left[part] = both.regress(
                 points[part], np.hstack([old, np.where(new < 0, -1, new + n).astype(np.int32)])
             )

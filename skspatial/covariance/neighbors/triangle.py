@@ -1,8 +1,7 @@
 """Sparse triangular matrices whose row for each site has that site and its earlier neighbours."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -112,8 +111,9 @@ class Pattern:
         return *(part.astype(np.uint32) for part in layout), places[entries]
 
     @cached_property
-    def layout(self) -> Callable[[bool], tuple[Array, ...]]:
-        return cache(self._layout)
+    def layouts(self) -> list[tuple[Array, ...]]:
+        """Of the matrix and of its transpose."""
+        return [self._layout(False), self._layout(True)]
 
     @cached_property
     def overlaps(self) -> Array:
@@ -136,7 +136,7 @@ class Triangle:
 
     def _unit(self, x: Array, transpose: bool, solve: bool) -> Array:
         """I - weights, or its inverse, times x."""
-        *layout, places = self.pattern.layout(transpose)
+        *layout, places = self.pattern.layouts[transpose]
         if transpose not in self._entries:
             self._entries[transpose] = self.weights.take(places)
         out = np.array(x.reshape(len(x), -1), order="C")

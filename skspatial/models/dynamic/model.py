@@ -30,7 +30,7 @@ MAX_DENSE_CELLS = 40_000_000
 FLOOR = 1e-7
 # The states are kept for as many draws as fit in this many numbers, within these bounds.
 _STORED_NUMBERS, _STORED_DRAWS = 20_000_000, (100, 2000)
-_STEP_CANDIDATES, _WALK_CANDIDATES, _RHO_CANDIDATES = 4, 12, 30
+_DENSE_CANDIDATES, _KNOT_CANDIDATES, _WALK_CANDIDATES, _RHO_CANDIDATES = 4, 7, 12, 30
 # Many sites pin a step's nugget far below its prior's scale.
 _SHARPNESS = 64
 
@@ -162,7 +162,7 @@ class DynamicPosterior(GibbsTarget):
     def walks(self, gram: Array, points: Array) -> tuple[Array, Array, CoefficientWalks]:
         """For points (b, d) of the walk's parameters: their log posterior, roots of Sigma_eta, and beta's posterior."""
         values, p = self.spaces[1].constrain(points), self.design.width
-        roots = self.design.to_standard @ self._uncentre @ as_root(values["Sigma_eta"]) / self.unit
+        roots: Array = self.design.to_standard @ self._uncentre @ as_root(values["Sigma_eta"]) / self.unit
         roots = np.linalg.cholesky(roots @ roots.mT + FLOOR * np.eye(p))
         white, start, certainty = np.linalg.inv(roots), np.tile(self._start, (len(points), 1)), self._certainty
         if known := "beta_0" in values:
@@ -211,7 +211,11 @@ class _Sweeper(Sweeper):
     def __init__(self, model: DynamicPosterior, proposals: Proposals, rng: np.random.Generator) -> None:
         self._model, self._filter, panel = model, model.filter(model.panel, model.correlations), model.panel
         ends = np.cumsum([0, *(space.dimension for space in model.spaces)])
-        counts = _STEP_CANDIDATES, _WALK_CANDIDATES, _RHO_CANDIDATES
+        counts = (
+            _DENSE_CANDIDATES if model.filter is DenseFilter else _KNOT_CANDIDATES,
+            _WALK_CANDIDATES,
+            _RHO_CANDIDATES,
+        )
         self.groups = [proposals(slice(*ends[k : k + 2]), model.blocks[k], counts[k]) for k in range(3)]
         rho = float(model.spaces[2].constrain(self.groups[2].points)["rho"][0])
         self._path, self._u = Trajectory(np.zeros((panel.T + 1, panel.p)), np.eye(panel.p), rho), 0 * panel.y
