@@ -20,6 +20,7 @@ calibration: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto -m calibration
 
 examples: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n auto --doctest-modules skspatial
 	for script in examples/*.py; do $(BIN)/python $$script || exit 1; done
 
 bench: $(VENV)/.bench

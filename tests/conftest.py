@@ -9,6 +9,15 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for mark in item.iter_markers("slow"):
+            case = item.callspec.params
+            if case.get("kind") != "full" and any(case[name] in values for name, values in mark.kwargs.items()):
+                item.add_marker("calibration")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _one_thread_per_worker():
     import scipy.linalg  # noqa: F401  (loads the second BLAS, so that it is limited too)

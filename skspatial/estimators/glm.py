@@ -331,7 +331,7 @@ class MultivariateSpatialGLMRegressor(GLMEstimator, SeveralOutcomes):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
+        tags.target_tags.positive_only = "gaussian" not in np.ravel(self.family).tolist()
         return tags
 
     def _fit(self, X: Any, y: Any) -> None:

@@ -51,9 +51,10 @@ class MultivariateSpatialRegressor(GaussianEstimator, SeveralOutcomes):
     --------
     >>> from skspatial import MultivariateSpatialRegressor
     >>> from skspatial.datasets import make_multivariate_regression
+    >>> from skspatial.priors import InverseGamma
     >>> X, y = make_multivariate_regression(60, random_state=0)
     >>> y[:30, 1] = float("nan")
-    >>> model = MultivariateSpatialRegressor(random_state=0).fit(X, y)
+    >>> model = MultivariateSpatialRegressor(priors={"Psi": InverseGamma(2, 0.2)}, random_state=0).fit(X, y)
     >>> filled, std = model.impute(return_std=True)
     >>> filled.shape, model.coef_.shape
     ((60, 2), (2, 1))

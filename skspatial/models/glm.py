@@ -22,7 +22,7 @@ from .latent import MatrixWhitening, PseudoData, Regression, Whitening
 from .matrices import as_matrix, as_root
 from .outcome_designs import OutcomeDesigns
 from .parameters import REAL, Parameter, Values, elementwise, is_fixed, is_listed, select
-from .propagation import REACH, Guide, expand, propagate
+from .propagation import Guide, expand, propagate
 from .space import ParameterSpace
 from .sparse_latent import SparseWhitening
 
@@ -239,8 +239,7 @@ class GLMPosterior(LatentTarget):
                 )
             sizes, axes = np.linalg.eigh(curvature(potential, scale, mode, step=0.03) / np.outer(scale, scale))
             root = scale[:, None] * axes * np.sqrt(sizes)
-            found = [self._approximate(mode + REACH * axis, best[1])[1] or best[1] for axis in (*root.T, *-root.T)]
-        self._guide = Guide.fit(mode, root, [best[1], *found])
+            self._guide = Guide.fit(mode, root, height, best[1], self._approximate)
         return mode, root
 
     def jitter(self, values: Values) -> float:

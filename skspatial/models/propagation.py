@@ -1,6 +1,8 @@
 """Pseudo-data by expectation propagation. They only steer the sampler, so their errors cost time and not accuracy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -12,8 +14,12 @@ from .quadrature import normal_rule
 
 _NODES, _WEIGHTS = normal_rule(21, 0.5)
 _DAMPING = 0.8
-#: A guide is fitted this many posterior standard deviations from the mode, and levels off half as far again.
-REACH = 2.0
+# A guide is fitted this many posterior standard deviations from the mode, and on outwards while the log posterior has
+# fallen by less than this. So a normal posterior needs only the first, and a long tail is followed.
+_REACHES, _FALLS = (2.0, 4.0, 8.0, 16.0), (1.7, 5.0, 7.0, 0.0)
+
+#: From a point and some pseudo-data to start with, to the approximate log posterior and the pseudo-data there.
+Approximate = Callable[[Array, PseudoData], tuple[float, PseudoData | None]]
 
 
 def expand(likelihood: Likelihood, f: Array, shapes: Array) -> PseudoData:
@@ -42,24 +48,48 @@ def propagate(whitening: Whitening, likelihood: Likelihood, shapes: Array) -> tu
     return evidence, new, float(np.sum(shift**2 + np.log(ratio) ** 2 / 2))
 
 
+def _flat(pseudo: PseudoData) -> Array:
+    return np.concatenate([pseudo.centre, pseudo.slope, np.log(pseudo.precision)])
+
+
 @dataclass(frozen=True)
 class Guide:
-    """Pseudo-data as a function of the parameters u: linear on each side of the `mode` along each whitened axis."""
+    """Pseudo-data as a function of the parameters u: piecewise linear along each whitened half axis from the `mode`.
+
+    It levels off half as far again as it was fitted.
+    """
 
     mode: Array
+    #: Gives the position along each half axis (2 d,), as a share of how far that was fitted.
     whitener: Array
-    #: The centres, slopes and log precisions (3 n,) at the mode, and their changes (2 d, 3 n) along each half axis.
+    #: For each piece: its half axis, and its start and length in those shares.
+    axes: Array
+    starts: Array
+    lengths: Array
+    #: The centres, slopes and log precisions (3 n,) at the mode, and their changes (pieces, 3 n).
     level: Array
     changes: Array
 
     @classmethod
-    def fit(cls, mode: Array, root: Array, found: list[PseudoData]) -> "Guide":
-        """From the pseudo-data at the mode, then `REACH` along each column of `root`, and then against each."""
-        level, *others = (np.concatenate([one.centre, one.slope, np.log(one.precision)]) for one in found)
-        return cls(mode, np.linalg.inv(root) / REACH, level, np.reshape(others, (-1, len(level))) - level)
+    def fit(cls, mode: Array, root: Array, height: float, pseudo: PseudoData, approximate: Approximate) -> "Guide":
+        """From the log posterior and the pseudo-data at the mode, and a root of the posterior covariance."""
+        whitener, pieces, changes = np.vstack([np.linalg.inv(root), -np.linalg.inv(root)]), [], []
+        for k, axis in enumerate((*root.T, *-root.T)):
+            last, ends = pseudo, [0.0]
+            for reach, fall in zip(_REACHES, _FALLS, strict=True):
+                value, found = approximate(mode + reach * axis, last)
+                changes.append(_flat(found or last) - _flat(last))
+                last, ends = found or last, [*ends, reach]
+                if value < height - fall:
+                    break
+            whitener[k] /= ends[-1]
+            pieces += [(k, start / ends[-1], (end - start) / ends[-1]) for start, end in pairwise(ends)]
+        (axes, starts, lengths), level = np.reshape(pieces, (-1, 3)).T, _flat(pseudo)
+        return cls(mode, whitener, axes.astype(int), starts, lengths, level, np.reshape(changes, (-1, len(level))))
 
     def __call__(self, u: Array) -> PseudoData:
-        x = self.whitener @ (u - self.mode)
-        x *= 1.5 / max(1.5, np.sqrt(x @ x / max(len(x) / 2, 1)))
-        centre, slope, log_precision = (self.level + np.maximum(np.append(x, -x), 0) @ self.changes).reshape(3, -1)
+        x = np.maximum(self.whitener @ (u - self.mode), 0)
+        x *= 1.5 / max(1.5, np.sqrt(x @ x / max(len(u) / 2, 1)))
+        shares = np.clip((x[self.axes] - self.starts) / self.lengths, 0, np.where(self.starts + self.lengths < 1, 1, 2))
+        centre, slope, log_precision = (self.level + shares @ self.changes).reshape(3, -1)
         return PseudoData(centre, slope, np.exp(log_precision))

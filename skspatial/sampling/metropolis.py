@@ -132,10 +132,12 @@ class CrankNicolsonChain(_RandomWalk):
         d = len(self._point)
         for _ in range(-(-d // 3)):
             x, step = np.linalg.solve(self.root, self._point - self.centre), np.exp(self._log_step)
-            step *= 0.4 if self.rng.random() < 0.15 else 1  # A short step now and then frees a chain that is stuck.
+            short = self.rng.random() < self._chance(x, True)
+            step *= 0.4 if short else 1
             spread = np.sqrt((self._DEGREES + x @ x) / self.rng.chisquare(self._DEGREES + d))
             new = np.sqrt(1 - step**2) * x + step * spread * self.rng.standard_normal(d)
             log_ratio = (self._DEGREES + d) / 2 * np.log((self._DEGREES + new @ new) / (self._DEGREES + x @ x))
+            log_ratio += np.log(self._chance(new, short) / self._chance(x, short))
             accepted = self._try(self.root @ (new - x), iteration, log_ratio)
             if self._adapting:
                 self._log_step = min(self._log_step + (accepted - self._ACCEPTANCE) / (self.proposed + 9) ** 0.6, 0)

@@ -54,6 +54,7 @@ def test_methods_need_a_fit(make, data):
 
 
 @pytest.mark.parametrize("family", CORRELATIONS)
+@pytest.mark.slow(kind=["knots", "neighbors"])
 def test_every_correlation_fits_and_reports_its_range(make, data, family):
     model = make(correlation=family).fit(*data)
     smoothness = model.posterior_.get(CORRELATIONS[family].smoothness)
@@ -65,6 +66,7 @@ def test_every_correlation_fits_and_reports_its_range(make, data, family):
 
 @every
 @pytest.mark.parametrize("family", ["matern", "spherical", "powered_exponential"])
+@pytest.mark.slow(family=["spherical", "powered_exponential"])
 def test_other_correlations(make, fitted, data, family):
     model = make(correlation=family).fit(*data)
     assert model.score(*data) > fitted.score(*data) - 0.1
@@ -162,6 +164,7 @@ def test_set_params_does_not_disturb_a_fit(fitted, data):
 @short_run
 @pytest.mark.parametrize("sampler", ["auto", "exact", "metropolis", "adaptive"])
 @every
+@pytest.mark.slow(sampler=["exact", "metropolis", "adaptive"])
 def test_workers_and_progress_bars_do_not_change_the_draws(make, data, sampler, capsys):
     settings = {"sampler": sampler, "n_draws": 60, "n_warmup": 30, "n_chains": 2, "blas_threads": 1}
     quiet = make(**settings).fit(*data)
@@ -176,6 +179,7 @@ def test_workers_and_progress_bars_do_not_change_the_draws(make, data, sampler, 
 
 @pytest.mark.parametrize("seed", [np.random.RandomState, np.random.default_rng])
 @every
+@pytest.mark.slow(seed=[np.random.RandomState])
 def test_random_state_objects(make, data, seed):
     a, b, c = (make(random_state=seed(k)).fit(*data) for k in (1, 1, 2))
     assert_same_draws(a, b)
@@ -280,6 +284,7 @@ def test_knots_by_column_name_and_at_most_one_per_site(frame):
 
 
 @over(["knots", "neighbors", "counts on neighbors"])
+@pytest.mark.slow(kind=["counts on neighbors"])
 def test_no_quadratic_array(kind, make, fitted):
     X, y = make_spatial_regression(12_000, random_state=0)
     tracemalloc.start()

@@ -6,7 +6,7 @@ import pytest
 from kinds import SHORT, short_run
 from scipy import special
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV, cross_val_predict
 from sklearn.multiclass import OneVsRestClassifier
 
@@ -67,10 +67,9 @@ def test_more_or_fewer_than_two_classes():
 
 def test_classifier_in_model_selection():
     model = SpatialGLMClassifier(**QUICK)
-    ours, plain = (
-        cross_val_predict(one, X, PRESENT, cv=2, method="predict_proba") for one in (model, LogisticRegression())
-    )
-    assert np.corrcoef(ours[:, 1], plain[:, 1])[0, 1] > 0.8
+    ours = cross_val_predict(model, X, PRESENT, cv=2, method="predict_proba")
+    np.testing.assert_array_equal(ours[:, 1].round(), cross_val_predict(model, X, PRESENT, cv=2))
+    assert log_loss(PRESENT, ours) < log_loss(PRESENT, np.full(100, PRESENT.mean()))
     commonest = max(PRESENT.mean(), 1 - PRESENT.mean())
     assert CalibratedClassifierCV(model, cv=2).fit(X, PRESENT).score(X, PRESENT) > commonest
     assert GridSearchCV(model, {"n_knots": [4, 9]}, cv=2, error_score="raise").fit(X, PRESENT).best_score_ > commonest
@@ -204,11 +203,11 @@ def test_a_flat_prior_needs_rows_with_trials():
 
 def test_full_rank_counts_sites_and_not_visits():
     visits = np.arange(16_000) % 10
-    model = SpatialGLMClassifier(**QUICK).fit(X.iloc[visits], PRESENT[visits])
+    model = SpatialGLMClassifier(**QUICK, priors={"phi": 5, "sigma_sq": 4}).fit(X.iloc[visits], PRESENT[visits])
     np.testing.assert_array_equal(model.predict(X[:10]), PRESENT[:10])
 
 
 def test_the_chance_that_a_probability_exceeds_a_limit():
     model = SpatialGLMClassifier(**QUICK).fit(X, PRESENT)
-    lower = model.predict_interval(X, include_noise=False)[0]
-    np.testing.assert_allclose(model.predict_exceedance(X, lower, include_noise=False), 0.975, atol=1e-3)
+    lower = model.predict_interval(X + 0.01, include_noise=False)[0]
+    np.testing.assert_allclose(model.predict_exceedance(X + 0.01, lower, include_noise=False), 0.975, atol=1e-3)

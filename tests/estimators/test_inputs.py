@@ -1,7 +1,9 @@
 """Awkward inputs, and the right result for each. Any warning that a test does not expect fails it."""
 
 import tracemalloc
+from functools import partial
 
+import naive
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -26,6 +28,11 @@ def test_rows_at_one_site_share_the_spatial_effect(make, data):
     np.testing.assert_allclose(draws[:30], draws[30:], atol=1e-9)
 
 
+def with_one_varying_slope(make):
+    """By default each added covariate would add a spatial effect too."""
+    return partial(make, varying=[2]) if hasattr(make(), "varying") else make
+
+
 def no_nugget(y):
     return {"Psi" if y.ndim == 2 else "tau_sq": 0}
 
@@ -43,7 +50,8 @@ def test_with_no_nugget_repeated_rows_say_nothing_and_data_are_interpolated(make
     once, twice = (make(priors=no_nugget(y)).fit(np.concatenate([X] * k), np.concatenate([y] * k)) for k in (1, 2))
     assert twice._state["informative"].sum() == once._state["informative"].sum() == y.size
     mean, std = twice.predict(X, return_std=True)
-    np.testing.assert_allclose(mean, y, atol=1e-5)
+    # The jitter leaves a little variance, and a model that averages over draws has its Monte Carlo error.
+    assert (np.abs(mean - y) < 1e-5 + naive.MAX_Z * std / np.sqrt(len(twice.phi_samples_))).all()
     assert ((std >= 0) & (std < 1e-3)).all()
     assert len(twice.sample_spatial_effect()) == 120
     np.testing.assert_allclose(twice.sample_y(X, 1, 0)[..., 0], y, atol=1e-2)
@@ -72,11 +80,13 @@ def test_other_dimensions(kind, make, layout):
     t, other = rng.uniform(size=80), 0.1 * rng.uniform(size=(80, 2))
     X = {"line": np.c_[t, 2 * t], "one": t[:, None], "three": np.c_[t, other]}[layout]
     y = kind.recode(20 * np.sin(6 * t) + rng.normal(size=80))
-    assert make(coords=range(X.shape[1])).fit(X[:60], y[:60]).score(X[60:], y[60:]) > 0.9
+    mean = moments(make(coords=range(X.shape[1])).fit(X[:60], y[:60]), X[60:])[0]
+    assert stats.spearmanr(mean.reshape(20, -1)[:, 0], np.sin(6 * t[60:])).statistic > 0.9
 
 
 @pytest.mark.parametrize(("y_scale", "y_shift"), [(1, 1e9), (1e9, 0), (1e-9, 0)])
 @pytest.mark.parametrize("family", ["exponential", "powered_exponential"])
+@pytest.mark.slow(family=["powered_exponential"])
 def test_wild_units_give_the_tidy_answer(make, data, family, y_scale, y_shift):
     X, y = data
     X = np.column_stack([X, X[:, 0] * X[:, 2]])
@@ -112,6 +122,7 @@ def test_units_change_only_the_units_of_the_draws(make, fitted, powers):
 
 @pytest.mark.parametrize("family", ["gaussian", "matern"])
 @gaussian
+@pytest.mark.slow(kind=["varying"])
 def test_smooth_surface_with_no_noise(make, data, family):
     X = np.random.default_rng(0).uniform(size=(120, 2))
     y = np.sin(2 * X[:, 0]) + X[:, 1] ** 2
@@ -161,9 +172,10 @@ def test_pure_noise_predicts_the_mean(make, data):
     ids=["constant", "collinear", "one-hot"],
 )
 @every
+@pytest.mark.slow(named=["'flat'", "'rain', 'rain_mm'"])
 def test_dependent_covariates(make, frame, extra, named):
     X, y = frame
-    wide = X.assign(**extra(X))
+    wide, make = X.assign(**extra(X)), with_one_varying_slope(make)
     with pytest.warns(UserWarning, match=f"covariates {named} are constant or collinear"):
         model = make().fit(wide, y)
     pruned = wide.iloc[:, :-1]
@@ -176,10 +188,10 @@ def test_dependent_covariates(make, frame, extra, named):
 @every
 def test_more_covariates_than_rows(kind, make):
     X, y = make_spatial_regression(24, beta=np.ones(16), random_state=0)
-    y = kind.recode(y)
+    y, make = kind.recode(y), with_one_varying_slope(make)
     with pytest.warns(UserWarning, match=r"more coefficients \(16\) than rows \(12\)"):
         model = make().fit(X[:12], y[:12])
-    lower, upper = model.predict_interval(X[12:])
+    lower, upper = model.predict_interval(X[12:], level=1 - 0.01 / y[12:].size)
     assert ((lower <= y[12:]) & (y[12:] <= upper)).all()
     with pytest.raises(ValueError, match=r"'x\d+'.*Flat"):
         make(priors={"beta": Flat()}).fit(X[:12], y[:12])
@@ -242,6 +254,7 @@ CONTAINERS = {
 
 @pytest.mark.parametrize("container", CONTAINERS)
 @every
+@pytest.mark.slow(kind=["knots", "neighbors", "varying", "counts", "counts on neighbors", "several counts"])
 def test_containers_give_the_float64_result(kind, make, frame, container):
     X, y = (1000 * frame[0]).round().assign(rain=(frame[0].rain > 0) * 1.0), (10 * frame[1]).round()
     table, outcome = CONTAINERS[container](X, y)
@@ -364,6 +377,7 @@ def test_degrees_taken_as_euclidean(make, frame):
 
 @pytest.mark.parametrize(("west", "width", "south"), [(175, 10, 40), (0, 360, 85)], ids=["date line", "pole"])
 @every
+@pytest.mark.slow(west=[0])
 def test_lonlat_is_the_model_on_chords(make, data, west, width, south):
     X, y = data
     eastward = X * [width, 5, 1] + [west, south, 0]

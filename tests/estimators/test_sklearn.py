@@ -6,6 +6,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV, cross_val_predict
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, parametrize_with_checks
 
 import skspatial
@@ -17,24 +18,32 @@ ESTIMATORS = [
     skspatial.PredictiveProcessRegressor(),
     skspatial.NearestNeighborGPRegressor(),
     skspatial.MultivariateSpatialRegressor(**BRIEF),
-    skspatial.VaryingCoefficientRegressor(**BRIEF),
+    skspatial.VaryingCoefficientRegressor(
+        **BRIEF, priors={"K": 0.1, "phi": 1}
+    ),  # nine effects would have 54 parameters
     skspatial.DynamicSpatialRegressor(**BRIEF),
     skspatial.SpatialGLMClassifier(**BRIEF),
     skspatial.SpatialGLMRegressor(**BRIEF),
     skspatial.MultivariateSpatialGLMRegressor(**BRIEF),
+    skspatial.MultivariateSpatialGLMRegressor("gaussian", **BRIEF, priors={"phi": 1, "K": 0.1}),
 ]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks(ESTIMATORS)
 def test_estimator_checks(estimator, check):
-    check(estimator)
+    if check.func.__name__ == "check_regressor_multioutput" and get_tags(estimator).target_tags.positive_only:
+        # This check ignores the tag, and a negative count must be an error. The Gaussian family passes it.
+        with pytest.raises(ValueError, match="is negative"):
+            check(estimator)
+    else:
+        check(estimator)
 
 
 @pytest.mark.filterwarnings("ignore:Unknown solver", "ignore:y is")
 @over(name for name in KINDS if "counts" not in name)  # its y is negative
 def test_column_names_are_checked(make):
-    check_dataframe_column_names_consistency("model", make())
+    check_dataframe_column_names_consistency("model", make(**{"varying": [2]} if hasattr(make(), "varying") else {}))
 
 
 @every

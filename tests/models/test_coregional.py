@@ -117,6 +117,7 @@ def importance():
 
 @short_run
 @pytest.mark.parametrize("route", ["independence", "hamiltonian", "split", "stand-in", "metropolis"])
+@pytest.mark.slow(route=["metropolis", "hamiltonian"])
 def test_posterior_matches_importance_sampling(importance, route, monkeypatch):
     monkeypatch.setattr("skspatial.models.multivariate.suits", lambda *_: route == "split")
     if route in ("hamiltonian", "split", "stand-in"):
@@ -128,7 +129,7 @@ def test_posterior_matches_importance_sampling(importance, route, monkeypatch):
     run = {"sampler": route, "thin": 12} if route == "metropolis" else {}
     model = MultivariateSpatialRegressor(priors=priors | {"beta": Flat()}, n_chains=2, n_draws=700, random_state=0)
     model.set_params(**run).fit(X[:N], GAPPY)
-    assert model.diagnostics_["sampler"] == route.replace("stand-in", "hamiltonian")
+    assert model.diagnostics_["sampler"] == ("hamiltonian" if route in ("stand-in", "split") else route)
     assert ("stand_in_error" in model.diagnostics_) == (route == "stand-in")
     draws = np.dstack([model.posterior_[name].reshape(2, 700, -1) for name in ("K", "Psi", "phi", "beta")])
     for ours, mean, error in zip(np.moveaxis(draws, -1, 0), *importance, strict=True):

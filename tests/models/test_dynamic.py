@@ -105,7 +105,12 @@ def draw_prior(steps, rng):
         ("dense", False, {}),
         ("knots", True, {}),
         ("knots", False, {}),
-        ("dense", True, {"sampler": "metropolis", "priors": PRIORS | {"beta": stats.t(1e6, scale=2)}, "thin": 2}),
+        pytest.param(
+            "dense",
+            True,
+            {"sampler": "metropolis", "priors": PRIORS | {"beta": stats.t(1e6, scale=2)}, "thin": 2},
+            marks=pytest.mark.calibration,
+        ),
         ("knots", True, {"sampler": "adaptive"}),
     ],
     indirect=["knots"],

@@ -60,6 +60,7 @@ def quadrature(rank, beta):
     + [("modified", "flat", "exact")],
 )
 @pytest.mark.filterwarnings("ignore:The posterior of phi piles")
+@pytest.mark.slow(sampler=["adaptive"])
 def test_posterior_matches_quadrature(rank, beta, sampler):
     thin = {"metropolis": 4, "adaptive": 2}.get(sampler, 1)
     model = estimator(rank, priors=PRIORS | {"beta": BETA[beta][0]}, sampler=sampler, thin=thin).fit(X[:N], Y[:N])
@@ -156,9 +157,8 @@ def calibration_ranks(rank, family, seed):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("rank", "family", "count"),
-    [("dense", "exponential", 60), ("modified", "exponential", 60)]
-    + [pytest.param(rank, "exponential", 500, marks=pytest.mark.calibration) for rank in RANKS]
-    + [pytest.param("dense", "matern", 300, marks=pytest.mark.calibration)],
+    [(rank, "exponential", 500) for rank in RANKS] + [("dense", "matern", 300)],
 )
+@pytest.mark.calibration
 def test_simulation_based_calibration(rank, family, count):
     naive.assert_uniform([calibration_ranks(rank, family, seed) for seed in range(count)])

@@ -22,7 +22,7 @@ from .triangle import Pattern, Triangle, as_sparse
 
 # A prediction has three times a site's neighbours, but at most this many more.
 _MORE_FOR_PREDICTION = 60
-_PREDICTED_AT_ONCE = 1 << 15
+_PREDICTED_AT_ONCE, _KEPT = 1 << 14, 1 << 16
 
 
 class NeighborSolver(Solver):
@@ -64,11 +64,11 @@ class NeighborSolver(Solver):
         return {}
 
     def _around(self, sites: Array) -> Array:
-        """New sites' training neighbours. Every representative asks for the same ones, so some are kept."""
+        """New sites' training neighbours. Every representative asks for the same ones, so the latest are kept."""
         if (neighbors := self._found.get(key := sites.tobytes())) is None:
-            neighbors = self._ordering.around(sites, self._for_prediction)
-            if sum(map(len, self._found.values())) < 4 * _PREDICTED_AT_ONCE:
-                self._found[key] = neighbors
+            neighbors = self._found[key] = self._ordering.around(sites, self._for_prediction)
+            while sum(map(len, self._found.values())) > _KEPT:
+                del self._found[next(iter(self._found))]
         return neighbors
 
     def measured(self, kernel: Kernel, noise: Array) -> Measured:
