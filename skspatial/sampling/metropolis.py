@@ -128,6 +128,12 @@ class CrankNicolsonChain(_RandomWalk):
     def _adapts(self, iteration: int) -> bool:
         return self._adapting
 
+    @staticmethod
+    def _chance(x: Array, short: bool) -> float:
+        """Of a short step, or of a full one. Far out in the tails only short ones are accepted."""
+        chance = 0.85 - 0.75 / (1 + (x @ x / (3 * len(x) + 6)) ** 2)
+        return chance if short else 1 - chance
+
     def _iterate(self, iteration: int) -> None:
         d = len(self._point)
         for _ in range(-(-d // 3)):
