@@ -52,7 +52,7 @@ def hemlock(inputs: Path) -> Iterator[Figure]:
 
 def glm_scaling(_: Path) -> Iterator[Figure]:
     X, y = make_spatial_regression(20_000, beta=(0, 1), random_state=0)
-    model = SpatialGLMClassifier(n_knots=50, n_chains=1, n_draws=500)
+    model = SpatialGLMClassifier(n_knots=50, n_chains=1, n_draws=300)
     yield from linearity("2,000 and 20,000 rows", model, (X[:2000], y[:2000] > 0), (X, y > 0))
 
 

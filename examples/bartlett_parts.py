@@ -32,5 +32,6 @@ for ax, (title, (mean, std)) in zip(axes, results.items(), strict=True):
     ax.errorbar(foliage[withheld], mean, 1.96 * std, fmt=".", ecolor="0.85")
     ax.axline((0, 0), slope=1, color="black", linewidth=1)
     scores = f"RMSE {np.sqrt(np.mean(error**2)):,.0f}, coverage {np.mean(abs(error) < 1.96 * std):.0%}"
+    ax.locator_params(nbins=5)
     ax.set(title=f"{title}\n{scores}", xlabel="Measured foliage (kg/ha)", ylabel="Predicted (kg/ha)")
 figure.savefig("bartlett_parts.png", dpi=100)

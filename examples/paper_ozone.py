@@ -14,6 +14,7 @@ from skspatial import DynamicSpatialRegressor
 from skspatial.datasets import fetch_ny_ozone
 from skspatial.priors import InverseGamma, InverseWishart, Normal, Uniform
 
+plt.rcParams["date.converter"] = "concise"
 data = fetch_ny_ozone(as_frame=True)
 X, ozone, stations = data.data, data.target, (1, 5, 10)
 withheld = np.isin(data.station, stations) & (np.random.default_rng(0).random(len(X)) < 0.5)

@@ -3,7 +3,9 @@ Filling the gaps under clouds
 =============================
 
 A satellite measured the land's temperature on 105,569 cells, and clouds hid 42,740 more. Nearest neighbours give the
-full posterior in seconds, and joint draws give the mean temperature under the clouds with its interval.
+full posterior in seconds, and joint draws give the mean temperature under the clouds with its interval. That
+interval misses the truth by half a degree: it is only as good as the model, and one stationary field cannot describe
+both farms and regions.
 """
 
 import matplotlib.pyplot as plt

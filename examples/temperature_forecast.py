@@ -13,6 +13,7 @@ from skspatial import DynamicSpatialRegressor
 from skspatial.datasets import fetch_northeast_temperature
 from skspatial.priors import ExponentialSD
 
+plt.rcParams["date.converter"] = "concise"
 data = fetch_northeast_temperature(as_frame=True)
 angle = 2 * np.pi * data.data["month"].dt.month / 12
 X, temperature = data.data.assign(sine=np.sin(angle), cosine=np.cos(angle)), data.target
