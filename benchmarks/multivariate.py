@@ -1,14 +1,16 @@
 """Several Gaussian outcomes."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from skspatial import BayesianSpatialRegressor, MultivariateSpatialRegressor
 from skspatial.datasets import make_multivariate_regression
 
-from .measure import Case, Figure, bartlett, convergence, linearity
+from .measure import Case, Figure, bartlett, convergence, linearity, seconds
 
 
 def bivariate(inputs: Path) -> Iterator[Figure]:
@@ -28,11 +30,12 @@ def forest_parts(inputs: Path) -> Iterator[Figure]:
 
 
 def imputation(inputs: Path) -> Iterator[Figure]:
-    data, model = bartlett(inputs), MultivariateSpatialRegressor()
+    data, model = bartlett(inputs), MultivariateSpatialRegressor(n_chains=2, n_draws=300, n_jobs=2, random_state=0)
     X, y, truth = data.data, data.parts.copy(), data.parts.foliage
     held = np.random.default_rng(0).permutation(len(y)) < 0.7 * len(y)
     y.loc[held, "foliage"] = np.nan
-    yield from convergence("foliage withheld on 70% of plots", model, X, y)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # A short run serves for predictions.
+        yield Figure("foliage withheld on 70% of plots, seconds", seconds(lambda: model.fit(X, y)))
     mean, std = (values[held, 2] for values in model.impute(return_std=True))
     alone = BayesianSpatialRegressor(random_state=0).fit(X[~held], truth[~held]).predict(X[held])
     ours, theirs = (np.sqrt(np.mean((truth[held] - values) ** 2)) for values in (mean, alone))

@@ -10,7 +10,7 @@ from .._arrays import Array
 from ..covariance.correlation import Correlation
 from ..covariance.sites import Extent
 from ..covariance.solver import Field, Kriging, OutcomeNoise, Solver, noise_floor
-from ..sampling.target import DifferentiableTarget, Potential
+from ..sampling.target import DifferentiableTarget
 from .defaults import field_parameters
 from .gaussian import GaussianModel
 from .matrices import FullMatrix, as_matrix, as_root, matrix_features
@@ -89,7 +89,7 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
         spread = np.subtract(*np.quantile(self.space.draw(101, np.random.default_rng(0)), [0.75, 0.25], axis=0))
         return np.vstack([np.zeros(self.dimension), np.diag(1e-7 * np.maximum(spread, 1e-100))])
 
-    def potential(self, u: Array, solver: Any = None) -> tuple[float, Array]:
+    def potential(self, u: Array) -> tuple[float, Array]:
         """The solver differentiates by A, the noise and the kernels. A batch of differences carries that back to u."""
         points, nowhere = u + self._steps, (-np.inf, np.zeros_like(u))
         with np.errstate(all="ignore"):
@@ -101,7 +101,7 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
             beta = None if self.integrates_beta else self._standard_beta(values)
             field, noise = self._covariance(draw, mixings[0], noises[0])
             try:
-                factor = (solver or self.solver).factorise(field, noise, self._columns)
+                factor = self.solver.factorise(field, noise, self._columns)
                 value, combination = self.trend.residuals(
                     factor.log_determinant, factor.gram, None if beta is None else beta[0]
                 )
@@ -118,7 +118,7 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
             gradient = change[1:] / self._steps[1:].diagonal()
         return (float(prior[0] + value), gradient) if np.isfinite(value + gradient.sum()) else nowhere
 
-    def stand_in(self, near: Array) -> Potential | None:
+    def stand_in(self, near: Array) -> DifferentiableTarget | None:
         return None
 
     def influence(self, values: Values) -> Array:

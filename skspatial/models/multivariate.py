@@ -1,7 +1,7 @@
 """Several Gaussian outcomes: y_a = x_a' beta_a + w_a(s) + noise_a, with any of them unmeasured on any row."""
 
+import copy
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from ..covariance.dense import DenseSolver
 from ..covariance.sites import Extent
 from ..covariance.solver import Rows, Solver
 from ..covariance.spectral import Spectrum, stand_in_cost
-from ..sampling.target import Potential
 from .coregional import CoregionalModel
 from .gaussian import Query
 from .matrices import covariance_matrix
@@ -57,7 +56,7 @@ class MultivariateModel(CoregionalModel):
             suits(sites, residuals),
         )
 
-    def stand_in(self, near: Array) -> Potential | None:
+    def stand_in(self, near: Array) -> CoregionalModel | None:
         units, unit = np.unique(self._unit, return_inverse=True)
         cost = stand_in_cost(len(units), np.bincount(self._outcome))
         if not isinstance(self.solver, DenseSolver) or self.solver.geometry.directed or cost > self.cost:
@@ -65,8 +64,9 @@ class MultivariateModel(CoregionalModel):
         draw = select(self.space.constrain(near[None]), 0)
         names = self.correlation.names
         (kernel,) = self.correlation.kernels({name: np.exp(np.log(draw[name]).mean()) for name in names})
-        spectrum = Spectrum(self._sites[units], kernel, unit, self._outcome, self.design.spreads, self._columns)
-        return partial(self.potential, solver=spectrum)
+        twin: Any = copy.copy(self)
+        twin.solver = Spectrum(self._sites[units], kernel, unit, self._outcome, self.design.spreads, self._columns)
+        return twin
 
     def report(self, values: Values) -> Values:
         return super().report(values) | {

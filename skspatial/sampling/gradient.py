@@ -1,16 +1,18 @@
 """Sampling a posterior with too many parameters to interpolate. Every route here targets the true posterior."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from .._parallel import Resources
 from .chains import Result, Schedule, prolong, run
-from .correction import correct
+from .correction import Corrected, correct
 from .hamiltonian import HamiltonianChain, trajectory_length, warm_up
-from .independence import IndependenceChain, Trial, TrueDensity
+from .independence import CorrectedChain, IndependenceChain, StandInDensity, Trial, TrueDensity
 from .laplace import climb, curvature
 from .mixture import Mixture, efficiency, normalise, polish, root
 from .plan import Plan
@@ -20,6 +22,8 @@ from .target import DifferentiableTarget, Potential
 _WORSE_MODE = 6.0
 # A stand-in whose log density is off by a greater sd than this would have too many moves rejected.
 _STAND_IN_ERROR = 1.1
+# Independence steps are nearly as good with no stand-in, so theirs must be closer.
+_SURROGATE_ERROR = 0.7
 # One that is off by this much at its own mode, as for a very smooth field with no noise, has no use at all.
 _STAND_IN_GAP = 30.0
 # An independence proposal is tried up to this dimension, and kept if an iteration needs no more steps than this.
@@ -31,8 +35,8 @@ _STUCK = 25
 _BATCHES = 8
 
 
-def _log_densities(target: DifferentiableTarget, points: Array) -> Array:
-    return TrueDensity(target).log_density(points)
+def _log_densities(density: TrueDensity, points: Array) -> Array:
+    return copy.copy(density).log_density(points)
 
 
 def _gaps(true: Potential, stand_in: Potential, points: Array) -> Array:
@@ -52,8 +56,9 @@ class _Run:
         prior = target.draw_prior(200 + plan.n_chains, rng)
         middle, scale = np.median(prior, axis=0), np.subtract(*np.quantile(prior, [0.75, 0.25], axis=0))
         starts = [middle, *(prior[: plan.n_chains - 1] + middle) / 2]
-        for stand_in in (target.stand_in(middle), None):
-            self.stand_in, potential = stand_in, stand_in or target.potential
+        for twin in (target.stand_in(middle), None):
+            self.stand_in: Potential | None = twin.potential if twin else None
+            potential = self.stand_in or target.potential
             found = list(resources.map(partial(climb, potential, scale), starts, len(starts), self._order))
             best, height = max(found, key=lambda pair: pair[1])
             if not self.stand_in or abs(target.exact(best)[0] - height) < _STAND_IN_GAP:
@@ -63,7 +68,8 @@ class _Run:
         self._modes = np.array([mode if value > height - _WORSE_MODE else best for mode, value in found])
         with resources.threads(self._order):
             self._covariance = curvature(potential, scale, best)
-        self.stand_in = self.stand_in and target.stand_in(best)
+        self._twin = target.stand_in(best) if self.stand_in else None
+        self.stand_in = self._twin.potential if self._twin else None
 
     @property
     def _order(self) -> int:
@@ -84,7 +90,10 @@ class _Run:
         size = 100 + 150 * d if d else 1
         if d and ((self.stand_in and target.cost > _COSTLY) or d > _MOST_INDEPENDENT or count * schedule.length < size):
             return None
-        density = partial(self._in_batches, partial(_log_densities, target))
+        surrogate, report = TrueDensity(self._twin or target), dict[str, Any](sampler="independence")
+
+        def density(points: Array) -> Array:
+            return self._in_batches(partial(_log_densities, surrogate), points)
 
         def try_out(proposal: Mixture, size: int) -> Trial:
             points = proposal.draw(size, rng)
@@ -92,27 +101,35 @@ class _Run:
 
         points = self._about_modes(500)
         trial = try_out(Mixture.fit(points, np.full(len(points), 1 / len(points)), 1, rng), 300 if d else 1)
-        if not np.isfinite(trial.log_weights).any() or efficiency(normalise(trial.log_weights)) < 0.02:
+        if not np.isfinite(trial.log_weights).any() or efficiency(normalise(trial.log_weights)) < (
+            0 if self._twin else 0.02
+        ):
             return None
+        if d and self._twin:
+            trial = try_out(polish(density, trial.proposal, rng, size, rounds=1, patience=4), size // 2)
+            corrected, error = self._correct(rng.choice(trial.points, size, p=normalise(trial.log_weights)))
+            if error <= _SURROGATE_ERROR:
+                surrogate, report["stand_in_error"] = StandInDensity(target, self._twin, corrected.correction), error
+        if not (screened := isinstance(surrogate, StandInDensity)):
+            surrogate = TrueDensity(target)
         if d:
-            trial = try_out(polish(density, trial.proposal, rng, size, rounds=3, patience=5), size)
+            trial = try_out(polish(density, trial.proposal, rng, size, rounds=3 - bool(self._twin), patience=5), size)
         if (steps := trial.steps(inflation=1.5)) > _MOST_STEPS:
             return None
-        chains = [IndependenceChain(TrueDensity(target), trial, steps, schedule, own) for own in rng.spawn(count)]
+        kind = CorrectedChain if screened else IndependenceChain
+        chains = [kind(copy.copy(surrogate), trial, steps, schedule, own) for own in rng.spawn(count)]
         draws = run(chains, target.order, self._resources)[0]
         if d and (draws[:, _STUCK:, 0] == draws[:, :-_STUCK, 0]).any():
             return None
-        draws, report = prolong(chains, draws, target.order, self._resources, self._plan.mixed)
-        return draws, report | {"sampler": "independence"}
+        draws, ending = prolong(chains, draws, target.order, self._resources, self._plan.mixed)
+        return draws, report | ending
 
-    def _improve_stand_in(self, points: Array) -> float:
-        """Correct the stand-in at some of its own posterior draws, or drop it if it stays poor. Return its error."""
+    def _correct(self, points: Array) -> tuple[Corrected, float]:
+        """Correct the stand-in at some of its own posterior draws. Also return the error that remains."""
         assert self.stand_in
         points = points[self._rng.permutation(len(points))[: 40 + 3 * self._target.dimension]]
         gaps = self._in_batches(partial(_gaps, self._target.potential, self.stand_in), points)
-        corrected, error = correct(self.stand_in, points, gaps[:, 0], gaps[:, 1:])
-        self.stand_in = corrected if error <= _STAND_IN_ERROR else None
-        return error
+        return correct(self.stand_in, points, gaps[:, 0], gaps[:, 1:])
 
     def hamiltonian(self) -> Result:
         """Sample by Hamiltonian moves."""
@@ -125,9 +142,8 @@ class _Run:
         history = np.empty((len(chains), 0, 2 * self._target.dimension))
         for stage, length in enumerate(np.diff(np.linspace(0, schedule.n_warmup, 5).astype(int))):
             if stage == 2 and self.stand_in and history[:, :, 0].size >= 40:
-                report["stand_in_error"] = self._improve_stand_in(
-                    history[:, :, : self._target.dimension].reshape(-1, self._target.dimension)
-                )
+                corrected, error = self._correct(np.concatenate(history[:, :, : self._target.dimension]))
+                self.stand_in, report["stand_in_error"] = corrected if error <= _STAND_IN_ERROR else None, error
             for chain in chains:
                 chain.stand_in = self.stand_in
             if length:

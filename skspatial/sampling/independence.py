@@ -1,5 +1,6 @@
 """Independence Metropolis-Hastings, on a density or as the proposal for a costlier one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -150,3 +151,14 @@ class TrueDensity:
 
     def complete(self, u: Array, rng: np.random.Generator) -> Array:
         return self.target.complete(u, self._statistics(u), rng)
+
+
+class StandInDensity(TrueDensity):
+    """The posterior of a cheap `twin` of the target, plus a `correction`, as the surrogate of a `CorrectedChain`."""
+
+    def __init__(self, target: Target, twin: Target, correction: Callable[[Array], tuple[Array, Array]]) -> None:
+        super().__init__(target)
+        self._twin, self._correction = twin, correction
+
+    def log_density(self, u: Array) -> Array:
+        return TrueDensity(self._twin).log_density(u) + self._correction(u)[0]

@@ -88,8 +88,8 @@ class DifferentiableTarget(Target):
         """The log density of `exact` at one point, and its gradient. That only steers, so it may be approximate."""
 
     @abstractmethod
-    def stand_in(self, near: Array) -> Potential | None:
-        """A much cheaper potential that is close to the true one about a point, if there is one."""
+    def stand_in(self, near: Array) -> "DifferentiableTarget | None":
+        """A much cheaper target that is close to the true one about a point, if there is one."""
 
 
 class SmoothTarget(Target):

@@ -90,7 +90,7 @@ def test_gradient_is_the_slope_of_the_density(rank, arguments, monkeypatch):
     fit = MultivariateSpatialRegressor(n_chains=1, n_draws=1, n_warmup=0, **RANKS.get(rank, {}), **arguments)
     model = fit.fit(X[:N], GAPPY)._model()
     u = model.draw_prior(1, np.random.default_rng(0))[0]
-    potential = model.stand_in(u) if rank == "stand-in" else model.potential
+    potential = model.stand_in(u).potential if rank == "stand-in" else model.potential
     density = potential if rank == "stand-in" else model.exact
     slopes = [(density(u + step)[0] - density(u - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(u))]
     np.testing.assert_allclose(potential(u)[1], slopes, rtol=1e-3, atol=1e-3)
@@ -116,21 +116,25 @@ def importance():
 
 
 @short_run
-@pytest.mark.parametrize("route", ["independence", "hamiltonian", "split", "stand-in", "metropolis"])
+@pytest.mark.parametrize("route", ["independence", "screened", "hamiltonian", "split", "stand-in", "metropolis"])
 @pytest.mark.slow(route=["metropolis", "hamiltonian"])
 def test_posterior_matches_importance_sampling(importance, route, monkeypatch):
     monkeypatch.setattr("skspatial.models.multivariate.suits", lambda *_: route == "split")
     if route in ("hamiltonian", "split", "stand-in"):
         monkeypatch.setattr(gradient, "_MOST_INDEPENDENT", 0)
         monkeypatch.setattr(gradient, "trajectory_length", lambda *_: 8 * (route == "stand-in"))
-    if route == "stand-in":
+    if route in ("stand-in", "screened"):
         monkeypatch.setattr("skspatial.models.multivariate.stand_in_cost", lambda *_: 0)
     priors = {"K": InverseWishart(7, 5 * np.eye(2)), "Psi": InverseWishart(7, np.eye(2)), "phi": Uniform(2, 20)}
     run = {"sampler": route, "thin": 12} if route == "metropolis" else {}
     model = MultivariateSpatialRegressor(priors=priors | {"beta": Flat()}, n_chains=2, n_draws=700, random_state=0)
     model.set_params(**run).fit(X[:N], GAPPY)
-    assert model.diagnostics_["sampler"] == ("hamiltonian" if route in ("stand-in", "split") else route)
-    assert ("stand_in_error" in model.diagnostics_) == (route == "stand-in")
+    assert model.diagnostics_["sampler"] == {
+        "stand-in": "hamiltonian",
+        "split": "hamiltonian",
+        "screened": "independence",
+    }.get(route, route)
+    assert ("stand_in_error" in model.diagnostics_) == (route in ("stand-in", "screened"))
     draws = np.dstack([model.posterior_[name].reshape(2, 700, -1) for name in ("K", "Psi", "phi", "beta")])
     for ours, mean, error in zip(np.moveaxis(draws, -1, 0), *importance, strict=True):
         assert abs(naive.mean_error(ours, mean, error)) < naive.MAX_Z
@@ -205,5 +209,5 @@ def test_stand_in_is_exact_when_the_fields_share_a_range(every, monkeypatch):
     model = MultivariateSpatialRegressor(n_chains=1, n_draws=1, n_warmup=0).fit(X, y)._model()
     u = model.draw_prior(1, np.random.default_rng(0))[0]
     u[:3] = u[0]
-    (value, slopes), (true, true_slopes) = model.stand_in(u)(u), model.potential(u)
+    (value, slopes), (true, true_slopes) = model.stand_in(u).potential(u), model.potential(u)
     np.testing.assert_allclose([value, *slopes[3:]], [true, *true_slopes[3:]], atol=0.02)
