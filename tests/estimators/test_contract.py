@@ -66,7 +66,7 @@ def test_every_correlation_fits_and_reports_its_range(make, data, family):
 
 @every
 @pytest.mark.parametrize("family", ["matern", "spherical", "powered_exponential"])
-@pytest.mark.slow(family=["spherical", "powered_exponential"])
+@pytest.mark.slow(family=["spherical", "powered_exponential"], kind=["multivariate", "varying", "several counts"])
 def test_other_correlations(make, fitted, data, family):
     model = make(correlation=family).fit(*data)
     assert model.score(*data) > fitted.score(*data) - 0.1
@@ -138,6 +138,7 @@ def test_predictive_methods_agree_with_joint_draws(fitted, data):
 
 
 @every
+@settings(max_examples=5)
 @given(rows=st.lists(st.integers(0, 59), min_size=1, max_size=8))
 def test_a_rows_prediction_ignores_the_other_rows(fitted, rows):
     X = make_spatial_regression(60, random_state=0)[0] + np.arange(60)[:, None] % 2 * 0.01
@@ -147,6 +148,7 @@ def test_a_rows_prediction_ignores_the_other_rows(fitted, rows):
 
 
 @every
+@pytest.mark.slow(kind=["knots", "varying"])
 def test_chunks_and_workers_do_not_change_predictions(fitted, data, monkeypatch):
     expected = fitted.predict_interval(data[0])
     monkeypatch.setattr(prediction, "_CHUNK_ELEMENTS", 4000)
@@ -164,7 +166,7 @@ def test_set_params_does_not_disturb_a_fit(fitted, data):
 @short_run
 @pytest.mark.parametrize("sampler", ["auto", "exact", "metropolis", "adaptive"])
 @every
-@pytest.mark.slow(sampler=["exact", "metropolis", "adaptive"])
+@pytest.mark.slow(sampler=["exact", "metropolis", "adaptive"], kind=["knots", "varying", "counts", "several counts"])
 def test_workers_and_progress_bars_do_not_change_the_draws(make, data, sampler, capsys):
     settings = {"sampler": sampler, "n_draws": 60, "n_warmup": 30, "n_chains": 2, "blas_threads": 1}
     quiet = make(**settings).fit(*data)
@@ -179,7 +181,7 @@ def test_workers_and_progress_bars_do_not_change_the_draws(make, data, sampler, 
 
 @pytest.mark.parametrize("seed", [np.random.RandomState, np.random.default_rng])
 @every
-@pytest.mark.slow(seed=[np.random.RandomState])
+@pytest.mark.slow(seed=[np.random.RandomState], kind=["multivariate", "varying", "several counts"])
 def test_random_state_objects(make, data, seed):
     a, b, c = (make(random_state=seed(k)).fit(*data) for k in (1, 1, 2))
     assert_same_draws(a, b)

@@ -85,8 +85,7 @@ def test_other_dimensions(kind, make, layout):
 
 
 @pytest.mark.parametrize(("y_scale", "y_shift"), [(1, 1e9), (1e9, 0), (1e-9, 0)])
-@pytest.mark.parametrize("family", ["exponential", "powered_exponential"])
-@pytest.mark.slow(family=["powered_exponential"])
+@pytest.mark.parametrize("family", ["exponential", pytest.param("powered_exponential", marks=pytest.mark.calibration)])
 def test_wild_units_give_the_tidy_answer(make, data, family, y_scale, y_shift):
     X, y = data
     X = np.column_stack([X, X[:, 0] * X[:, 2]])
@@ -377,7 +376,7 @@ def test_degrees_taken_as_euclidean(make, frame):
 
 @pytest.mark.parametrize(("west", "width", "south"), [(175, 10, 40), (0, 360, 85)], ids=["date line", "pole"])
 @every
-@pytest.mark.slow(west=[0])
+@pytest.mark.slow(west=[0], kind=["multivariate", "varying"])
 def test_lonlat_is_the_model_on_chords(make, data, west, width, south):
     X, y = data
     eastward = X * [width, 5, 1] + [west, south, 0]
@@ -451,6 +450,7 @@ def test_vague_priors_fit_quietly(make, data):
 
 
 @every
+@pytest.mark.slow(kind=["classifier", "several counts"])
 def test_memory_does_not_grow_with_the_grid(make, data, monkeypatch):
     monkeypatch.setattr("skspatial.estimators.prediction._CHUNK_ELEMENTS", 1 << 17)
     model, peaks = make(n_chains=1, n_draws=2).set_params(n_warmup=4), []

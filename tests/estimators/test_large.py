@@ -55,7 +55,7 @@ def cluster():
 
 @short_run
 @over(["neighbors", "dynamic", "counts on neighbors"])
-@pytest.mark.slow(kind=["dynamic"])
+@pytest.mark.slow(kind=["dynamic", "counts on neighbors"])
 def test_dask_workers_give_the_same_results(cluster, make, data, monkeypatch):
     monkeypatch.setattr(prediction, "_CHUNK_ELEMENTS", 2400)
     model = make(**SHORT | {"n_chains": 2, "blas_threads": 1})

@@ -117,7 +117,7 @@ def importance():
 
 @short_run
 @pytest.mark.parametrize("route", ["independence", "screened", "hamiltonian", "split", "stand-in", "metropolis"])
-@pytest.mark.slow(route=["metropolis", "hamiltonian"])
+@pytest.mark.slow(route=["metropolis", "hamiltonian", "split", "independence"])
 def test_posterior_matches_importance_sampling(importance, route, monkeypatch):
     monkeypatch.setattr("skspatial.models.multivariate.suits", lambda *_: route == "split")
     if route in ("hamiltonian", "split", "stand-in"):

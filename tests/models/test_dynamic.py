@@ -111,7 +111,7 @@ def draw_prior(steps, rng):
             {"sampler": "metropolis", "priors": PRIORS | {"beta": stats.t(1e6, scale=2)}, "thin": 2},
             marks=pytest.mark.calibration,
         ),
-        ("knots", True, {"sampler": "adaptive"}),
+        pytest.param("knots", True, {"sampler": "adaptive"}, marks=pytest.mark.calibration),
     ],
     indirect=["knots"],
 )

@@ -60,7 +60,7 @@ def quadrature(rank, beta):
     + [("modified", "flat", "exact")],
 )
 @pytest.mark.filterwarnings("ignore:The posterior of phi piles")
-@pytest.mark.slow(sampler=["adaptive"])
+@pytest.mark.slow(sampler=["metropolis", "adaptive"])
 def test_posterior_matches_quadrature(rank, beta, sampler):
     thin = {"metropolis": 4, "adaptive": 2}.get(sampler, 1)
     model = estimator(rank, priors=PRIORS | {"beta": BETA[beta][0]}, sampler=sampler, thin=thin).fit(X[:N], Y[:N])
