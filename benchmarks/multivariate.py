@@ -47,7 +47,7 @@ def several_scaling(_: Path) -> Iterator[Figure]:
     X, y = make_multivariate_regression(10_000, random_state=0)
     yield from linearity(
         "1,000 and 10,000 sites",
-        MultivariateSpatialRegressor(n_knots=25, n_chains=1, n_draws=200),
+        MultivariateSpatialRegressor(n_knots=25, n_chains=1, n_draws=20, n_warmup=20),
         (X[:1000], y[:1000]),
         (X, y),
     )
