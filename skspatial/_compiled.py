@@ -5,13 +5,21 @@ from typing import Any
 
 import numba
 
-# Sums may be reordered and fused, and NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+def _compile(function: Callable[..., Any], liberties: set[str]) -> Any:
+    """NaN and infinity keep their meaning. The result is cached on disk, if any folder is writable."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": liberties}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile on first use, to run in Python's threads. The result is cached on disk, if any folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    """Compile on first use, to run in Python's threads. Sums may be reordered and fused."""
+    return _compile(function, {"reassoc", "contract", "nsz"})
+
+
+def compiled_in_order(function: Callable[..., Any]) -> Any:
+    """The same for short sums of scattered values, which are slower if they are reordered into vector gathers."""
+    return _compile(function, {"contract"})

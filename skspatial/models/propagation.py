@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
 
 from .._arrays import Array
 from .families import Likelihood
@@ -38,8 +37,8 @@ def propagate(whitening: Whitening, likelihood: Likelihood, shapes: Array) -> tu
     step = _NODES[:, None] * sd
     terms = likelihood.apply("kernel", mean + step, shapes) - step * (slope - old.precision * step / 2)
     terms += np.log(_WEIGHTS)[:, None]
-    total = special.logsumexp(terms, axis=0)
-    weights = np.exp(terms - total)
+    weights = np.exp(terms - (top := terms.max(axis=0)))
+    total, weights = top + np.log(sums := weights.sum(axis=0)), weights / sums
     shift = _NODES @ weights
     ratio = np.clip(_NODES**2 @ weights - shift**2, 0.1, 10)
     precision = np.maximum(old.precision + _DAMPING * (1 / ratio - 1) / variance, old.precision / 10)

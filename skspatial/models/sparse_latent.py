@@ -18,22 +18,18 @@ from .latent import PseudoData, Regression, Whitening
 _STEPS = 2
 
 
-def _dots(a: Array, b: Array) -> Array:
-    return np.einsum("ij,ij->j", a, b) + 1e-300
-
-
 class SparseWhitening(Whitening):
     """z is the field v given delta, and then delta, each whitened. `basis` is a nearest-neighbour one."""
 
     def __init__(self, rows: Rows, basis: Any, mixing: Array, regression: Regression, pseudo: PseudoData) -> None:
         self._regression, self.pseudo, self._prior, self._sd = regression, pseudo, basis.root, mixing.item()
         self._number, self._summing, X = rows.distinct[1], rows.summing, regression.X
-        self._added = self._sd**2 * (self._summing @ pseudo.precision)
-        self._factor, self._n = self._prior.plus_diagonal(self._added), len(self._added)
+        added = self._sd**2 * (self._summing @ pseudo.precision)
+        self._factor, self._n = self._prior.plus_diagonal(added), len(added)
         columns = np.column_stack([X * pseudo.precision[:, None], pseudo.slope_at(regression.base)])
         pulls = self._sd * (self._summing @ columns)
         # The field's mean is gain @ (-delta, 1).
-        self._gain, unsolved = self._solve(pulls)
+        self._gain, unsolved = self._prior.descend(added, self._factor, pulls, _STEPS)
         trend = X.T @ columns - pulls[:, :-1].T @ self._gain - self._gain[:, :-1].T @ unsolved
         # A last row of its own keeps the matrices from being empty when there is no delta.
         precision = np.diag(np.append(np.full(len(trend), regression.precision), 1))
@@ -43,18 +39,6 @@ class SparseWhitening(Whitening):
         self._log_jacobian = (
             np.log(self._spread.diagonal()).sum() + np.log(self._prior.scale / self._factor.scale).sum()
         )
-
-    def _solve(self, residual: Array) -> tuple[Array, Array]:
-        """The precision's inverse times some columns, and what is left of them. It is smooth in the parameters."""
-        solution, direction, size = 0 * residual, 0 * residual, np.ones(residual.shape[1])
-        for _ in range(_STEPS):
-            guess = self._factor.solve(self._factor.solve(residual, transpose=True))
-            earlier, size = size, _dots(guess, residual)
-            direction = guess + size / earlier * direction
-            image = self._prior.times(self._prior.times(direction), transpose=True) + self._added[:, None] * direction
-            step = size / _dots(direction, image)
-            solution, residual = solution + step * direction, residual - step * image
-        return solution, residual
 
     def forward(self, z: Array) -> tuple[Array, Array]:
         delta = self._spread @ (z[self._n :] + self._centre)

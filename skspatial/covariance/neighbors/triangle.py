@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Array
-from ..._compiled import compiled
+from ..._arrays import Array, pieces
+from ..._compiled import compiled, compiled_in_order
 
 
 def as_sparse(weights: Array, neighbors: Array, n: int) -> sparse.csr_array:
@@ -16,25 +16,53 @@ def as_sparse(weights: Array, neighbors: Array, n: int) -> sparse.csr_array:
     return sparse.csr_array((weights.ravel(), np.maximum(neighbors, 0).ravel(), starts), shape=(len(weights), n))
 
 
-@compiled
-def _accumulate(rows: Array, starts: Array, columns: Array, weights: Array, sign: float, x: Array, out: Array) -> None:
-    """Add sign times a sparse matrix times x to `out`, row after row. If `out` is x, that solves a triangle."""
-    width = x.shape[1]
+@compiled_in_order
+def _on_one(rows: Array, starts: Array, columns: Array, entries: Array, scale: Array, x: Array, solve: bool) -> Array:
+    """A sparse triangle with the diagonal `scale`, or its inverse, times x (n,). The rows come in a solving order."""
+    out = np.empty_like(x)
+    known = out if solve else x
     for step in range(len(rows)):
-        i, first, last = rows[step], starts[step], starts[step + 1]
-        for c in range(0, width - 3, 4):
-            p = q = r = s = 0.0
-            for k in range(first, last):
-                w, j = weights[k], columns[k]
-                p, q = p + w * x[j, np.uint32(c)], q + w * x[j, np.uint32(c + 1)]
-                r, s = r + w * x[j, np.uint32(c + 2)], s + w * x[j, np.uint32(c + 3)]
-            out[i, c], out[i, c + 1] = out[i, c] + sign * p, out[i, c + 1] + sign * q
-            out[i, c + 2], out[i, c + 3] = out[i, c + 2] + sign * r, out[i, c + 3] + sign * s
-        for c in range(width - width % 4, width):
-            p = 0.0
-            for k in range(first, last):
-                p += weights[k] * x[columns[k], np.uint32(c)]
-            out[i, c] += sign * p
+        i, total = rows[step], 0.0
+        for k in range(starts[step], starts[step + 1]):
+            total += entries[k] * known[columns[k]]
+        out[i] = (x[i] - total) * (1 / scale[i]) if solve else scale[i] * x[i] + total
+    return out
+
+
+@compiled_in_order
+def _on_eight(rows: Array, starts: Array, columns: Array, entries: Array, scale: Array, x: Array, solve: bool) -> Array:
+    """The same for x (n, 8), with the sums held in registers."""
+    out = np.empty_like(x)
+    known = out if solve else x
+    for step in range(len(rows)):
+        i = rows[step]
+        own, others = (1 / scale[i], -1 / scale[i]) if solve else (scale[i], 1.0)
+        a = b = c = d = e = f = g = h = 0.0
+        for k in range(starts[step], starts[step + 1]):
+            w, j = entries[k], columns[k]
+            a, b, c, d = a + w * known[j, 0], b + w * known[j, 1], c + w * known[j, 2], d + w * known[j, 3]
+            e, f, g, h = e + w * known[j, 4], f + w * known[j, 5], g + w * known[j, 6], h + w * known[j, 7]
+        for column, total in enumerate((a, b, c, d, e, f, g, h)):
+            out[i, column] = own * x[i, column] + others * total
+    return out
+
+
+@compiled
+def _dots(a: Array, b: Array) -> Array:
+    """Each column's inner product. numpy is slow along so short an axis."""
+    total = np.full(a.shape[1], 1e-300)
+    for i in range(len(a)):
+        for c in range(a.shape[1]):
+            total[c] += a[i, c] * b[i, c]
+    return total
+
+
+@compiled
+def _add(target: Array, by_row: Array, by_column: Array, x: Array) -> None:
+    """Add x to the target, with a factor for each row and one for each column."""
+    for i in range(len(x)):
+        for c in range(x.shape[1]):
+            target[i, c] += by_row[i] * by_column[c] * x[i, c]
 
 
 @compiled
@@ -134,26 +162,32 @@ class Triangle:
     weights: Array
     _entries: dict[bool, Array] = field(default_factory=dict, init=False)
 
-    def _unit(self, x: Array, transpose: bool, solve: bool) -> Array:
-        """I - weights, or its inverse, times x."""
+    @cached_property
+    def _below(self) -> Array:
+        return self.weights * -self.scale[:, None]
+
+    def _act(self, x: Array, transpose: bool, solve: bool) -> Array:
         *layout, places = self.pattern.layouts[transpose]
         if transpose not in self._entries:
-            self._entries[transpose] = self.weights.take(places)
-        out = np.array(x.reshape(len(x), -1), order="C")
-        source = out if solve else np.ascontiguousarray(x).reshape(out.shape)
-        _accumulate(*layout, self._entries[transpose], 1.0 if solve else -1.0, source, out)
-        return out.reshape(x.shape)
-
-    def _scale(self, x: Array) -> Array:
-        return self.scale if x.ndim == 1 else self.scale[:, None]
+            self._entries[transpose] = self._below.take(places)
+        if x.ndim == 1 or x.shape[1] == 8:
+            loop = _on_one if x.ndim == 1 else _on_eight
+            return loop(*layout, self._entries[transpose], self.scale, np.ascontiguousarray(x), solve)
+        whole = x.shape[1] - x.shape[1] % 8
+        groups = [*(x[:, part] for part in pieces(whole, 8)), *x.T[whole:]]
+        return np.column_stack([self._act(group, transpose, solve) for group in groups])
 
     def times(self, x: Array, transpose: bool = False) -> Array:
-        return (
-            self._unit(x * self._scale(x), True, False) if transpose else self._unit(x, False, False) * self._scale(x)
-        )
+        return self._act(x, transpose, solve=False)
 
     def solve(self, x: Array, transpose: bool = False) -> Array:
-        return self._unit(x, True, True) / self._scale(x) if transpose else self._unit(x / self._scale(x), False, True)
+        return self._act(x, transpose, solve=True)
+
+    def precision(self, x: Array) -> tuple[Array, Array]:
+        """T' T x, and the diagonal of T' T."""
+        squares, neighbors = self._below**2, np.maximum(self.pattern.neighbors, 0)
+        diagonal = self.scale**2 + np.bincount(neighbors.ravel(), squares.ravel(), len(self.scale))
+        return self.times(self.times(x), transpose=True), diagonal
 
     def plus_diagonal(self, added: Array) -> "Triangle":
         """About a root of T' T + diag(added): the Cholesky factor with no entries outside the pattern.
@@ -164,3 +198,21 @@ class Triangle:
         return Triangle(
             pattern, *_absorb(pattern.sequence, pattern.neighbors, pattern.overlaps, self.scale, self.weights, added)
         )
+
+    def descend(self, added: Array, factor: "Triangle", right: Array, steps: int) -> tuple[Array, Array]:
+        """Conjugate gradients on (T' T + diag(added)) x = right (n, k), preconditioned by `plus_diagonal`'s factor.
+
+        Returns x and what it leaves of the right side. A fixed number of steps keeps those smooth in T.
+        """
+        x, residual, rows, columns = np.zeros(right.shape), np.array(right, order="C"), *map(np.ones, right.shape)
+        direction, size = x, columns
+        for _ in range(steps):
+            guess = factor.solve(factor.solve(residual, transpose=True))
+            earlier, size = size, _dots(guess, residual)
+            _add(guess, rows, size / earlier, direction)
+            direction, image = guess, self.times(self.times(guess), transpose=True)
+            _add(image, added, columns, direction)
+            length = size / _dots(direction, image)
+            _add(x, rows, length, direction)
+            _add(residual, rows, -length, image)
+        return x, residual
