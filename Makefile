@@ -15,6 +15,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 calibration: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto -m calibration

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skspatial import DynamicSpatialRegressor
+from skspatial import DynamicSpatialRegressor, compare
 from skspatial.datasets import make_dynamic_regression
 from skspatial.priors import Uniform
 
@@ -26,6 +26,8 @@ def _ozone(inputs: Path, label: str, most: float = np.inf, **arguments) -> Itera
     lower, upper = model.predict_interval(X_new)
     yield Figure("  holdout RMSE, ppb", np.sqrt(np.mean((model.predict(X_new) - y_new) ** 2)), most=most)
     yield Figure("  coverage of 95% intervals", np.mean((lower < y_new) & (y_new < upper)), 0.9, 0.99)
+    row = compare({label: model})[label]
+    yield Figure(f"  elpd_loo, unreliable for {row['unreliable']:.0f} rows", row["elpd_loo"])
 
 
 def ozone(inputs: Path) -> Iterator[Figure]:

@@ -1,9 +1,10 @@
 """Bayesian geostatistics as scikit-learn estimators.
 
-The public interface is what this module, `skspatial.priors` and `skspatial.datasets` list in ``__all__``.
+The public interface is what this module lists in ``__all__``, and what the modules in that list do.
 """
 
-from . import datasets, priors
+from . import datasets, metrics, model_selection, plot, priors
+from .estimators.compare import compare
 from .estimators.dynamic import DynamicSpatialRegressor
 from .estimators.glm import MultivariateSpatialGLMRegressor, SpatialGLMClassifier, SpatialGLMRegressor
 from .estimators.multivariate import MultivariateSpatialRegressor
@@ -21,6 +22,10 @@ __all__ = [
     "SpatialGLMClassifier",
     "SpatialGLMRegressor",
     "VaryingCoefficientRegressor",
+    "compare",
     "datasets",
+    "metrics",
+    "model_selection",
+    "plot",
     "priors",
 ]

@@ -72,4 +72,5 @@ def optional(module: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(f"{purpose} needs {module}. Install it with: pip install {module}") from error
+        package = module.partition(".")[0]
+        raise ImportError(f"{purpose} needs {package}. Install it with: pip install {package}") from error

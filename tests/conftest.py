@@ -27,9 +27,26 @@ def _one_thread_per_worker():
 
 
 @pytest.fixture(scope="session")
+def reference():
+    """A folder of simulated cases with spBayes' results, which is not distributed."""
+    if not (folder := Path(__file__).parents[2] / "shared/reference").exists():
+        pytest.skip("the reference cases are missing")
+    return folder
+
+
+@pytest.fixture(scope="session")
 def data_home():
     """A folder with the published data files. The tests never download them."""
     for folder in (os.environ.get("SKSPATIAL_DATA"), Path(__file__).parents[2] / "shared/data/originals"):
         if folder and Path(folder, "BEF.dat.tab.gz").exists():
             return Path(folder)
     pytest.skip("set SKSPATIAL_DATA to a folder with the real data")
+
+
+@pytest.fixture
+def closed_figures():
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")

@@ -13,6 +13,7 @@ from skspatial.datasets import make_spatial_regression
 #: A run that is far too short to converge, for tests that do not need it to.
 SHORT = {"n_chains": 1, "n_draws": 40, "n_warmup": 24}
 short_run = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+unreliable = pytest.mark.filterwarnings("ignore:Leave-one-out")
 
 
 def _two(y):

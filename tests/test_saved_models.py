@@ -11,7 +11,7 @@ import pytest
 import skspatial
 from skspatial import priors
 from skspatial.datasets import make_spatial_regression
-from skspatial.estimators.base import FORMAT
+from skspatial.estimators.state import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")  # the fits are tiny
@@ -55,11 +55,13 @@ def test_there_is_a_fixture_in_the_current_format(name):
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle")), ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore:Leave-one-out")
 def test_fixture_opens_whole(path):
     model, X, expected = pickle.loads(path.read_bytes())
     for name, values in results(model, X).items():
         np.testing.assert_allclose(values, expected[name], rtol=1e-6, atol=1e-8)
     assert model.get_params().keys() == type(model)().get_params().keys()
+    assert np.isfinite(list(model.information_criteria(10).values())).all()
     assert np.isfinite(model.sample_y(X, 2)).all()
     assert np.isfinite(model.sample_spatial_effect()).all()
 

@@ -38,6 +38,13 @@ class Basis(ABC):
     def draw_rest(self, k: int, sites: Array, size: int, rng: np.random.Generator) -> Array:
         """Joint draws (m, size) of what eta leaves of field k at distinct new sites."""
 
+    @abstractmethod
+    def leave_out(self, k: int, eta: Array, e: Array) -> tuple[Array, Array]:
+        """The part (sites, j) of field k that is independent of the other training sites, and its variance (sites,).
+
+        eta (r, j) and e (sites, j) are draws of the field's variables. On knots, eta counts as known.
+        """
+
 
 class MatrixBasis(Basis):
     """For `kernels`, at knots that are `distance` (r, r) apart."""
@@ -90,6 +97,11 @@ class FullBasis(MatrixBasis):
         covariance = blas.dsyrk(-1.0, self.at(k, sites)[0].T, 1.0, prior, trans=1, lower=1, overwrite_c=1)
         return correlated_normals(covariance, np.ones(len(sites)), size, rng)
 
+    def leave_out(self, k: int, eta: Array, e: Array) -> tuple[Array, Array]:
+        inverse = lapack.dtrtri(self._roots[k], lower=1)[0]
+        variance = 1 / np.einsum("ij,ij->j", inverse, inverse)
+        return variance[:, None] * (inverse.T @ eta), variance
+
 
 class KnotBasis(MatrixBasis):
     """`cross` (r, sites) has the distances from the knots to the training sites."""
@@ -137,3 +149,8 @@ class KnotBasis(MatrixBasis):
     def draw_rest(self, k: int, sites: Array, size: int, rng: np.random.Generator) -> Array:
         left = np.concatenate([self.at(k, sites[part])[1] for part in pieces(len(sites), 2048)])
         return np.sqrt(left)[:, None] * rng.standard_normal((len(sites), size))
+
+    def leave_out(self, k: int, eta: Array, e: Array) -> tuple[Array, Array]:
+        if self.lost is None:
+            return np.zeros((len(self.matrices[k]), eta.shape[1])), np.zeros(len(self.matrices[k]))
+        return np.sqrt(self.lost[:, k, None]) * e, self.lost[:, k]

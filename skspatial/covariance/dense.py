@@ -4,15 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from .._algebra import cholesky, correlated_normals, inverse_from_root
 from .._arrays import CACHE_ELEMENTS, Array, pieces
 from .basis import Basis, FullBasis
 from .correlation import Kernel
-from .geometry import Geometry
 from .sites import distinct
-from .solver import Field, Gradient, Kriging, Noise, OutcomeNoise, Rows, Solver, noise_floor
+from .solver import Field, Gradient, Kriging, Noise, OutcomeNoise, Precision, Rows, Solver, noise_floor
 
 #: The most rows of a dense matrix, which then takes 1.8 GB.
 MAX_DENSE = 15_000
@@ -31,16 +30,6 @@ def _covariance(correlations: Iterable[Array], left: Array, right: Array) -> Arr
     return total
 
 
-def _cross_covariance(geometry: Geometry, field: Field, a: Rows, b: Rows) -> Array:
-    """The covariance of the field between two sets of rows, in Fortran order."""
-    matrix = np.empty((len(a), len(b)), order="F")
-    left, right = b.loadings @ field.mixing, np.asfortranarray(a.loadings @ field.mixing)
-    for part in pieces(len(b), CACHE_ELEMENTS // len(a)):
-        distance = geometry(b.sites[part], a.sites)
-        matrix.T[part] = _covariance((kernel(distance) for kernel in field.kernels), left[part], right)
-    return matrix
-
-
 class DenseSolver(Solver):
     """Cubic in time and quadratic in memory."""
 
@@ -49,8 +38,8 @@ class DenseSolver(Solver):
         if size > MAX_DENSE:
             raise ValueError(
                 f"A full-rank model takes at most {MAX_DENSE:,} distinct measurements, not {size:,}. "
-                "Set n_knots or n_neighbors, whose cost is linear in the rows, or use NearestNeighborGPRegressor or "
-                "PredictiveProcessRegressor."
+                "Use an estimator with n_knots, such as PredictiveProcessRegressor, whose cost is linear in the rows. "
+                "For one outcome, NearestNeighborGPRegressor and the GLMs' n_neighbors keep more detail."
             )
 
     @property
@@ -82,6 +71,15 @@ class DenseSolver(Solver):
             return ([kernel(distance) for kernel in field.kernels] for distance in self._panels)
         wide = [kernel(self.site_distances).take(number, axis=1) for kernel in field.kernels]
         return ([each[number[part], part.start :] for each in wide] for part in self._parts)
+
+    def cross_covariance(self, field: Field, a: Rows, b: Rows) -> Array:
+        """The covariance of the field between two sets of rows, in Fortran order."""
+        matrix = np.empty((len(a), len(b)), order="F")
+        left, right = b.loadings @ field.mixing, np.asfortranarray(a.loadings @ field.mixing)
+        for part in pieces(len(b), CACHE_ELEMENTS // len(a)):
+            distance = self.geometry(b.sites[part], a.sites)
+            matrix.T[part] = _covariance((kernel(distance) for kernel in field.kernels), left[part], right)
+        return matrix
 
     def factorise(self, field: Field, noise: Noise, Z: Array) -> "DenseFactor":
         weights = np.asfortranarray(self.rows.loadings @ field.mixing)
@@ -138,7 +136,7 @@ class DenseFactor(Kriging):
     def moments(self, new: Rows, variance: bool) -> tuple[Array, Array]:
         kriged, left = np.empty((len(new), len(self.gram))), np.zeros(len(new))
         for part in pieces(len(new), max(_SOLVE_WIDTH, 4 * CACHE_ELEMENTS // len(self._rows))):
-            cross = _cross_covariance(self._solver.geometry, self._field, self._rows, new[part])
+            cross = self._solver.cross_covariance(self._field, self._rows, new[part])
             kriged[part] = blas.dgemm(1.0, cross, self._solved, trans_a=1)
             if variance:
                 white = blas.dtrsm(1.0, self._root, cross, lower=1, overwrite_b=1)
@@ -149,14 +147,15 @@ class DenseFactor(Kriging):
     def draw(self, new: Rows, size: int, rng: np.random.Generator) -> Array:
         table, index = distinct(np.hstack([new.sites, new.loadings]))
         new = Rows(*np.hsplit(table, [new.sites.shape[1]]))
-        white = blas.dtrsm(
-            1.0,
-            self._root,
-            _cross_covariance(self._solver.geometry, self._field, self._rows, new),
-            lower=1,
-            overwrite_b=1,
-        )
-        prior = _cross_covariance(self._solver.geometry, self._field, new, new)
+        cross = self._solver.cross_covariance(self._field, self._rows, new)
+        white = blas.dtrsm(1.0, self._root, cross, lower=1, overwrite_b=1)
+        prior = self._solver.cross_covariance(self._field, new, new)
         scale = prior.diagonal().copy()
         covariance = blas.dsyrk(-1.0, white, 1.0, prior, trans=1, lower=1, overwrite_c=1)
         return correlated_normals(covariance, scale, size, rng)[index]
+
+    def precision(self) -> Precision:
+        lower = lapack.dpotri(self._root, lower=1)[0]
+        pairs = ((block[:, :, None], block[:, None, :]) for block in self._rows.blocks)
+        within = np.concatenate([lower[np.maximum(a, b), np.minimum(a, b)].ravel() for a, b in pairs])
+        return Precision(self._solved, within, 0 * within)

@@ -33,6 +33,11 @@ class Geometry:
             return cdist(a, b)
         return (self.points(a) @ [1, 1j])[:, None] - self.points(b) @ [1, 1j]
 
+    def paired(self, a: Array, b: Array) -> Array:
+        """The separation of each site from its counterpart."""
+        gaps = self.points(a) - self.points(b)
+        return gaps @ [1, 1j] if self.directed else np.linalg.norm(gaps, axis=1)
+
 
 def stretched(separation: Array, ratio: Array | float, angle: Array | float) -> Array:
     """Distances under which the range along `angle` degrees is `ratio` times that across it. Areas stay the same."""

@@ -21,7 +21,7 @@ from .basis import Basis, KnotBasis
 from .correlation import Kernel
 from .geometry import Geometry
 from .sites import distinct
-from .solver import Field, Gradient, Kriging, Noise, OutcomeNoise, Rows, Solver
+from .solver import Field, Gradient, Kriging, Noise, OutcomeNoise, Precision, Rows, Solver
 
 #: The most knots, so that a slip in `n_knots` cannot start a dense computation.
 MAX_KNOTS = 5_000
@@ -262,3 +262,17 @@ class LowRankFactor(Kriging):
                 own = root @ rng.standard_normal((len(rows), root.shape[2], size))
                 draws[rows] = blas.dgemm(1.0, features, eta).reshape(own.shape) + own
         return draws
+
+    def precision(self) -> Precision:
+        """Sigma^-1 = D^-1 - D^-1 F M^-1 F' D^-1."""
+        solved, within, own = np.empty(self._Z.shape), [], []
+        for piece in self._pieces():
+            (count, m), W = piece.block.shape, piece.whitener
+            features = _features(piece.bases, piece.white_weights)
+            explained = blas.dgemm(1.0, features, self._eta).reshape(m, count, -1).swapaxes(0, 1)
+            solved[piece.block] = batch_product(W.mT, piece.white_Z - explained)
+            white = _times_transpose(features, self._root_inverse).T.reshape(-1, m, count)
+            left = np.eye(m) - np.einsum("ras,rbs->sab", white, white)
+            within.append(batch_product(W.mT, batch_product(left, W)).ravel())
+            own.append(batch_product(piece.weights * piece.lost[:, None, :], piece.weights.mT).ravel())
+        return Precision(solved, np.concatenate(within), np.concatenate(own))

@@ -57,6 +57,15 @@ class Rows:
         start = np.cumsum(count) - count
         return [order[start[count == m, None] + np.arange(m)] for m in np.unique(count)]
 
+    def cells(self, a: Array, b: Array) -> Array:
+        """Where pairs of rows that share a site lie, if the matrices (sites, m, m) of `blocks` are laid end to end."""
+        (starts, columns), offset = np.empty((2, len(self)), dtype=np.intp), 0
+        for block in self.blocks:
+            m = block.shape[1]
+            starts[block], columns[block] = offset + m * np.arange(block.size).reshape(block.shape), np.arange(m)
+            offset += m * block.size
+        return starts[a] + columns[b]
+
 
 @dataclass(frozen=True)
 class Field:
@@ -116,6 +125,18 @@ class Gradient:
     kernels: Array
 
 
+@dataclass(frozen=True)
+class Precision:
+    """Sigma^-1 Z (n, k), and among the rows of each site Sigma^-1 and the covariance of the site's own term.
+
+    The last two are laid out as `Rows.cells` says.
+    """
+
+    solved: Array
+    within: Array
+    own: Array
+
+
 class Factor:
     """Sigma factorised at one value of its parameters, and applied to the columns of Z (n, k)."""
 
@@ -145,6 +166,10 @@ class Kriging(Factor, ABC):
     @abstractmethod
     def draw(self, new: Rows, size: int, rng: np.random.Generator) -> Array:
         """Return joint draws (m, size) from N(0, C - c' Sigma^-1 c). Rows at one site share their w."""
+
+    @abstractmethod
+    def precision(self) -> Precision:
+        """What it takes to leave a row out."""
 
 
 class Solver(ABC):

@@ -1,4 +1,4 @@
-"""What every estimator does alike: fitting all or nothing, saving, reading X, and summarising."""
+"""What every estimator does alike: fitting all or nothing, and summarising."""
 
 import copy
 import numbers
@@ -7,33 +7,29 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
-from .._messages import check_flag, check_option, warn
-from .._parallel import Resources
+from .._messages import check_flag, warn
+from .._parallel import generator
 from .._threads import limit_threads
-from ..covariance.correlation import CORRELATIONS, Correlation, family_in
 from ..covariance.dense import DenseSolver
-from ..covariance.geometry import Geometry
 from ..covariance.low_rank import LowRankSolver
-from ..covariance.sites import Extent, distinct, to_sites
+from ..covariance.sites import to_sites
 from ..covariance.solver import Rows, Solver
 from ..models.anisotropy import unwrapped
-from ..models.parameters import Values
+from ..models.defaults import correlation_priors, merge_priors
+from ..models.parameters import Values, zeros
+from ..models.quadrature import Representatives
 from ..models.space import ParameterSpace
 from ..posterior.diagnostics import diagnose, has_mixed, prior_conflict, range_conflict
 from ..posterior.summary import Summary
 from ..sampling.plan import RANDOM_WALKS, Plan
 from ..sampling.samplers import sample
-from .coordinates import find_coordinates, read_coordinates, warn_if_far
+from .noiseless import informative_values
 from .rank import choose_knots, count_neighbors
-from .table import Table
-
-#: The version of the pickled state. doc/saving.md says what a change to it requires.
-FORMAT = 1
-_SAMPLES = "_samples_"
+from .reading import ReadingEstimator
+from .table import read_outcome
 
 
 def check_level(level: Any) -> None:
@@ -42,40 +38,10 @@ def check_level(level: Any) -> None:
         raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, not {level!r}.")
 
 
-class SpatialEstimator(BaseEstimator, ABC):
-    """The shared arguments and the fitted state.
-
-    Everything that prediction needs is plain data in `_state` and the public attributes. Models and solvers are
-    rebuilt from it for each call, so a pickle names no private class and `set_params` cannot disturb a fit.
-    """
-
-    coords: Any
-    covariates: Any
-    fit_intercept: bool
-    correlation: str
-    metric: str
-    anisotropic: bool
-    priors: Any
-    sampler: str
-    n_chains: int
-    n_draws: int
-    n_warmup: int | None
-    thin: int
-    initial: Any
-    proposal_scale: Any
-    n_jobs: int | None
-    blas_threads: int | str
-    random_state: Any
-    verbose: bool
+class SpatialEstimator(ReadingEstimator, ABC):
+    """Subclasses read y and choose the priors, and say how the model is built from those."""
 
     _most_r_hat = 1.01
-    _state: dict[str, Any]
-    posterior_: Values
-    priors_: dict[str, Any]
-
-    def _store(self, arguments: dict[str, Any]) -> None:
-        """Keep a constructor's arguments, given its `locals()`."""
-        self.__dict__.update({name: value for name, value in arguments.items() if name not in ("self", "__class__")})
 
     def fit(self, X: Any, y: Any) -> Self:
         """Sample the posterior.
@@ -83,7 +49,7 @@ class SpatialEstimator(BaseEstimator, ABC):
         Parameters
         ----------
         X : data frame or array-like of shape (n_rows, n_columns)
-            The coordinates and the covariates.
+            The coordinates and the covariates. A GeoDataFrame's points may be the coordinates.
         y : array-like of shape (n_rows,), or (n_rows, n_outcomes) for a multivariate model
             The outcome.
 
@@ -136,54 +102,6 @@ class SpatialEstimator(BaseEstimator, ABC):
         )
         return Summary(title, list(self._summary_rows()), level)
 
-    def __getattr__(self, name: str) -> Any:
-        draws = vars(self).get("posterior_", {}).get(name.removesuffix(_SAMPLES)) if name.endswith(_SAMPLES) else None
-        if draws is None:
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-        return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *(name + _SAMPLES for name in vars(self).get("posterior_", {}))]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_format": FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        if (saved := state.pop("_format")) > FORMAT:
-            raise ValueError(
-                f"This model has format {saved}, and this skspatial reads up to {FORMAT}. Upgrade skspatial."
-            )
-        self.__dict__.update(state)
-
-    @property
-    def _resources(self) -> Resources:
-        return Resources(self.n_jobs, self.blas_threads, bool(self.verbose))
-
-    @property
-    def _correlation(self) -> Correlation:
-        centre = self._extent.centre if self._state["metric"] == "lonlat" else None
-        return family_in(self._state["correlation"], Geometry(self._state["anisotropic"], centre))
-
-    @property
-    def _extent(self) -> Extent:
-        return Extent(**self._state["extent"])
-
-    @property
-    def _sites(self) -> Array:
-        return to_sites(self._state["coordinates"], self._state["metric"])
-
-    def _labels(self, role: str) -> list[str]:
-        """The names of the columns that have a role, such as "coords" or "covariates"."""
-        return [self._state["labels"][j] for j in self._state["columns"][role]]
-
-    def _role_columns(self, table: Table) -> dict[str, list[int]]:
-        """The positions of the columns that have a role other than coordinate or covariate."""
-        return {}
-
-    def _covariate_positions(self, table: Table) -> list[int]:
-        return table.positions(self.covariates, "covariates")
-
     def _coefficient_labels(self) -> list[str]:
         return ["intercept"] * self._state["intercept"] + self._labels("covariates")
 
@@ -192,9 +110,7 @@ class SpatialEstimator(BaseEstimator, ABC):
         n_knots, knots = getattr(self, "n_knots", None), getattr(self, "knots", None)
         modified = getattr(self, "modified", True)
         check_flag("modified", modified)
-        located = choose_knots(
-            knots, n_knots, self._state["coordinates"], self._labels("coords"), self.metric, self._extent
-        )
+        located = choose_knots(knots, n_knots, self._state, self._coordinate_labels(), self._extent)
         self._state["modified"] = bool(modified) or located is None
         self._state["n_neighbors"] = count_neighbors(getattr(self, "n_neighbors", None), located, self._sites)
         if located is not None:
@@ -210,84 +126,86 @@ class SpatialEstimator(BaseEstimator, ABC):
             return DenseSolver(rows, geometry)
         return LowRankSolver(rows, geometry, to_sites(self.knots_, state["metric"]), state["modified"])
 
-    def _read_training(self, X: Any) -> Table:
-        """Check the shared arguments, and begin `_state` with the columns of X."""
-        check_option("correlation", self.correlation, list(CORRELATIONS))
-        check_flag("fit_intercept", self.fit_intercept)
-        check_flag("anisotropic", self.anisotropic)
-        table = Table(X)
-        validate_data(self, table.native, skip_check_array=True)
-        if table.n_rows < 2:
-            raise ValueError("X has 1 sample, and a spatial model needs at least two sites.")
-        coords = find_coordinates(table, self.coords, self.metric)
-        if self.anisotropic and len(coords) != 2:
-            raise ValueError(f"anisotropic=True needs two coordinates, and `coords` has {len(coords)}. Change either.")
-        roles = {"coords": coords} | self._role_columns(table)
-        if self.coords is None and (
-            clash := [role for role, own in roles.items() if role != "coords" and {*own} & {*coords}]
-        ):
-            raise ValueError(
-                f"With coords=None the first two columns are the coordinates, but one is {clash[0]}. Give `coords`."
-            )
-        others = [j for j in range(table.n_columns) if not any(j in own for own in roles.values())]
-        covariates = others if self.covariates is None else self._covariate_positions(table)
-        self._state = {
-            "correlation": self.correlation,
-            "metric": self.metric,
-            "anisotropic": bool(self.anisotropic),
-            "intercept": bool(self.fit_intercept),
-            "labels": [table.label(j) for j in range(table.n_columns)],
-            "columns": roles | {"covariates": covariates},
-            "by_name": self.covariates is not None and table.names is not None,
-            "coordinates": read_coordinates(table, coords, self.metric),
-            "covariates": table.numbers(covariates),
-        }
-        sites = distinct(self._sites)[0]
-        if len(sites) < 2:
-            raise ValueError(
-                f"All {table.n_rows} rows are at one site, so there is no spatial pattern to fit. Check that `coords` "
-                f"gives the right columns: they are now {self._labels('coords')}."
-            )
-        self._state["extent"] = vars(Extent.of(sites))
-        return table
+    @abstractmethod
+    def _model(self) -> Any:
+        """Rebuild the model from the fitted state."""
 
-    def _locate(self, table: Table, role: str) -> list[int]:
-        """Where a role's columns are in new data. If the covariates were listed, other columns may come and go."""
-        if self._state["by_name"] and table.names:
-            return table.positions(self._labels(role), role)
-        return self._state["columns"][role]
+    @property
+    def _outcome_shape(self) -> tuple[int, ...]:
+        return self._state["y"].shape[1:]
 
-    def _new_table(self, X: Any) -> Table:
-        check_is_fitted(self)
-        table = Table(X)
-        if not (self._state["by_name"] and table.names):
-            validate_data(self, table.native, skip_check_array=True, reset=False)
-        return table
+    @property
+    def _effect_shape(self) -> tuple[int, ...]:
+        return self._outcome_shape
 
-    def _new_sites(self, table: Table, positions: list[int]) -> Array:
-        sites = to_sites(read_coordinates(table, positions, self._state["metric"]), self._state["metric"])
-        warn_if_far(sites, self._extent, "sites in X")
-        return sites
+    @property
+    def _y(self) -> Array:
+        """The training y (rows, m)."""
+        return self._state["y"].reshape(len(self._state["y"]), -1)
 
-    def _read_new(self, X: Any) -> tuple[Array, Array]:
-        """The sites and the covariates of new rows."""
-        table = self._new_table(X)
-        return self._new_sites(table, self._locate(table, "coords")), table.numbers(self._locate(table, "covariates"))
+    def _outcome_labels(self) -> list[str]:
+        return ["y"]
 
-    def _read_sites(self, X: Any) -> Array:
-        """The sites of the training rows (None), of rows like X's, or of coordinates alone, as in `knots_`."""
-        check_is_fitted(self)
-        if X is None:
-            return self._sites
-        table, names = Table(X), self._labels("coords")
-        if table.names and set(names) <= set(table.names):
-            return self._new_sites(table, table.positions(names, "coords"))
-        alone = table.n_columns == len(names) != self.n_features_in_ and not (
-            table.names and hasattr(self, "feature_names_in_")
-        )
-        if alone or (isinstance(X, np.ndarray) and np.array_equal(X, getattr(self, "knots_", ()))):
-            return self._new_sites(table, list(range(len(names))))
-        return self._new_sites(table, self._locate(self._new_table(X), "coords"))
+    def _effect_labels(self) -> list[str]:
+        return self._outcome_labels()
+
+    def _outcome_phrases(self) -> list[str]:
+        """How a message names each outcome."""
+        return ["y"]
+
+    def _read_new_outcomes(self, y: Any, n_rows: int) -> Array:
+        return read_outcome(y, n_rows)
+
+    def _check_new_outcomes(self, y: Array, covariates: Array) -> None:
+        """Raise if the model cannot give these values on these rows."""
+
+    def _choose_priors(self, defaults: dict[str, Any]) -> None:
+        """Set `priors_` from the defaults for beta and the variances, those for the correlation, and the user's."""
+        defaults = defaults | correlation_priors(self._correlation, self._extent)
+        self.priors_ = merge_priors(defaults, copy.deepcopy(self.priors))
+
+    def _drop_repeats(self, nugget: str, loadings: Array | None = None, among: Any = True) -> None:
+        """Mark the values that count, if the nugget of any outcome `among` them is fixed at zero."""
+        if (noiseless := zeros(self.priors_[nugget], self._y.shape[1]) & among).any():
+            self._state["informative"] = informative_values(self._state, self._sites, nugget, loadings, noiseless)
+
+    @property
+    def _informative_y(self) -> Array:
+        """The training y (rows, m), with NaN for repeats that say nothing."""
+        return np.where(self._state.get("informative", True), self._state["y"], np.nan).reshape(self._y.shape)
+
+    def _remember(self, model: Any, values: Values) -> None:
+        """Keep in `_state` whatever else needs the model's own form of the draws."""
+
+    def _choose_representatives(
+        self, model: Any, values: Values, report: dict[str, Any], rng: np.random.Generator
+    ) -> Representatives:
+        return model.choose_representatives(values, self._resources, rng)
+
+    def _fit_model(self) -> None:
+        """Sample the model that `_state` and `priors_` describe, and set the other fitted attributes."""
+        model, rng = self._model(), generator(self.random_state)
+        values, report = self._sample(model, rng)
+        chosen = self._choose_representatives(model, values, report, rng)
+        self._state["representatives"] = vars(chosen)
+        self._keep(model.report(values), report | {"jitter": model.jitter(values)}, model.space)
+        self._remember(model, values)
+        self._check_priors(values, model.space)
+        self.diagnostics_["n_representatives"] = len(chosen.weights)
+        beta, start = self.beta_samples_.mean(axis=0), int(self._state["intercept"])
+        self.coef_, self.intercept_ = beta[..., start:], beta[..., :start].sum(axis=-1)
+
+    @property
+    def _merged(self) -> Values:
+        """The posterior with its chains merged."""
+        return {name: getattr(self, f"{name}_samples_") for name in self.posterior_}
+
+    def _trend(self) -> Array:
+        """The posterior mean of x' beta on the training rows (rows, m)."""
+        return self._state["covariates"] @ np.atleast_2d(self.coef_).T + self.intercept_
+
+    def _representatives(self) -> Representatives:
+        return Representatives(**self._state["representatives"])
 
     def _sample(self, model: Any, rng: np.random.Generator) -> tuple[Values, dict[str, Any]]:
         """Run the chains. Return the draws with chains merged, and the sampler's report."""

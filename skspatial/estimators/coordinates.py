@@ -1,6 +1,7 @@
 """Finding the coordinates in X, and catching the usual slips with them."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._messages import check_option, listing, warn
 from ..covariance.sites import METRICS, Extent
+from .points import choose_system, read_points
 from .table import Table
 
 _UNIT = r"(?:utm|coord|coordinate|decimal|degrees|deg|dd|wgs84|point|site|km|m)*"
@@ -28,15 +30,19 @@ def _kind(name: str) -> str | None:
     return next((kind for kind, pattern in _NAMES.items() if pattern.fullmatch(plain)), None)
 
 
-def find_coordinates(table: Table, coords: Any, metric: str) -> list[int]:
-    """The positions of the coordinate columns."""
-    check_option("metric", metric, METRICS)
+def _find_coordinates(table: Table, coords: Any, metric: str) -> list[int]:
+    if coords is None and table.geometries:
+        return list(table.geometries)[:1]
     if coords is None and table.n_columns < 2:
         raise ValueError(
             f"X has {table.n_columns} feature(s), and with coords=None its first two columns are the coordinates. "
             "For a single coordinate, give coords=[0]."
         )
     positions = [0, 1] if coords is None else table.positions(coords, "coords")
+    if table.geometries.keys() & positions:
+        if len(positions) > 1:
+            raise ValueError("A column of points holds both coordinates, so give it alone in `coords`.")
+        return positions
     if not 1 <= len(positions) <= 3:
         raise ValueError(f"coords must give one to three columns, not {len(positions)}.")
     if metric == "lonlat" and len(positions) != 2:
@@ -61,20 +67,41 @@ def find_coordinates(table: Table, coords: Any, metric: str) -> list[int]:
     return positions
 
 
-def read_coordinates(table: Table, positions: list[int], metric: str) -> Array:
-    """The coordinates (n, d) in the user's units."""
-    coordinates = table.numbers(
-        positions, "It is a coordinate: if it should not be, name the right columns in `coords`."
-    )
-    if metric == "lonlat":
+def read_coordinates(table: Table, positions: list[int], metric: str, crs: str | None) -> Array:
+    """The coordinates (n, d) in the user's units. Points are taken to the reference system `crs`."""
+    if len(positions) == 1 and positions[0] in table.geometries:
+        coordinates = read_points(table.geometries[positions[0]], crs, table.phrase(positions[0]))
+    else:
+        remedy = "It is a coordinate: if it should not be, name the right columns in `coords`."
+        coordinates = table.numbers(positions, remedy)
+    if metric == "lonlat" and coordinates.shape[1] == 2:
         for j, (kind, limit) in enumerate([("longitude", 360), ("latitude", 90)]):
             if count := (np.abs(coordinates[:, j]) > limit).sum():
                 raise ValueError(
-                    f"With metric='lonlat', {table.label(positions[j])!r} is the {kind}, but it is beyond {limit} "
+                    f"With metric='lonlat', {table.label(positions[-j])!r} has the {kind}, but it is beyond {limit} "
                     f"degrees in {count} rows. Give longitude first and latitude second, or for projected "
-                    "coordinates use metric='euclidean'."
+                    "coordinates use metric='euclidean', or set the right reference system."
                 )
     return coordinates
+
+
+@dataclass(frozen=True)
+class Located:
+    """The `positions` of the coordinates' columns, their values (n, d), and what the values mean."""
+
+    positions: list[int]
+    coordinates: Array
+    metric: str
+    crs: str | None
+
+
+def locate(table: Table, coords: Any, metric: str) -> Located:
+    """Find and read the coordinates, given the user's arguments. Points in degrees are longitudes and latitudes."""
+    check_option("metric", metric, METRICS)
+    positions, crs = _find_coordinates(table, coords, metric), None
+    if positions[0] in table.geometries:
+        metric, crs = choose_system(table.geometries[positions[0]], metric)
+    return Located(positions, read_coordinates(table, positions, metric, crs), metric, crs)
 
 
 def warn_if_far(sites: Array, extent: Extent, what: str) -> None:

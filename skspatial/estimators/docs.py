@@ -8,14 +8,15 @@ Class = TypeVar("Class", bound=type)
 _SHARED = {
     "model": """
 coords : one to three column names or positions, default=None
-    The coordinates in X. None means the first two columns.
+    The coordinates in X. None means a GeoDataFrame's points, or else the first two columns.
 covariates : list of column names or positions, default=None
     None means every column that has no other role. With a list, other columns are ignored, and coordinates may be
     listed for a trend.
 fit_intercept : bool, default=True
 correlation : {"exponential", "matern", "spherical", "gaussian", "powered_exponential"}, default="exponential"
 metric : {"euclidean", "lonlat"}, default="euclidean"
-    "lonlat" takes degrees, longitude first, and measures chords of the Earth in kilometres.
+    "lonlat" takes degrees, longitude first, and measures chords of the Earth in kilometres. Points whose
+    reference system is in degrees are always taken so.
 anisotropic : bool, default=False
     Let the range depend on direction, in two coordinates. That adds the parameters ``ratio``, the longest range over
     the shortest, and ``angle``, the direction of the longest in degrees anticlockwise from the first coordinate's axis.

@@ -10,8 +10,8 @@ from .._arrays import Array
 from .._messages import check_flag
 from ..covariance.sites import distinct, to_sites
 from ..models.design import Design
+from ..models.dynamic.assessment import DynamicModel
 from ..models.dynamic.model import scale_within_steps
-from ..models.dynamic.prediction import DynamicModel
 from ..models.parameters import Values
 from ..models.quadrature import Representatives
 from ..priors import CorrelatedSD, ExponentialSD
@@ -74,6 +74,7 @@ class DynamicSpatialRegressor(GaussianEstimator):
     time_varying: bool
     # Among hundreds of parameters, some R-hat passes 1.01 by chance.
     _most_r_hat = 1.02
+    _axis = "time"
 
     def __init__(
         self,
@@ -111,7 +112,7 @@ class DynamicSpatialRegressor(GaussianEstimator):
     def _read_times(table: Table, positions: list[int]) -> Times:
         if not positions:
             return Times.read(np.zeros(table.n_rows, dtype=int), np.zeros(table.n_rows, dtype=bool), "time")
-        return Times.read(*table.column(positions[0]), f"The time column {table.label(positions[0])!r}")
+        return table.times(positions[0])
 
     def _steps(self, table: Table) -> Array:
         return Grid(**self._state["grid"]).steps(self._read_times(table, self._locate(table, "time")), self.times_)
@@ -191,22 +192,24 @@ class DynamicSpatialRegressor(GaussianEstimator):
             else:
                 yield name, draws[..., 0]
 
-    def sample_spatial_effect(self, X: Any = None, n_samples: int = 1, random_state: Any = None) -> Array:
-        """Joint posterior draws of the spatial effect u.
+    def _axis_labels(self) -> Any:
+        """The steps as numbers or moments. Hours with a time zone are in UTC."""
+        times = Times.read(self.times_, np.zeros(len(self.times_), dtype=bool), "time")
+        if self._state["grid"]["unit"] == "utc":
+            return times.ticks("utc")[0].astype("datetime64[us]")[times.index]
+        return times.clock[times.index] if times.are_moments else np.array(self.times_.tolist())
 
-        Parameters
-        ----------
-        X : data frame or array-like, default=None
-            Rows as for `predict`; or the coordinates alone, such as ``knots_``, for every step. None means the
-            training rows.
-        n_samples : int, default=1
-        random_state : int, RandomState or Generator, default=None
+    def _axes(self, name: str, count: int) -> tuple[str, ...]:
+        if name in ("beta_0", "Sigma_eta"):
+            return ("coefficient", "other_coefficient")[:count]
+        return super()._axes(name, count)
 
-        Returns
-        -------
-        ndarray of shape (n_rows, n_samples), or (n_rows, n_steps, n_samples) from coordinates alone
-        """
-        sites, shape, names = self._read_sites(X), [-1, n_samples], self._labels("time")
+    def _trend(self) -> Array:
+        steps = self._state["steps"]
+        return ((self._state["covariates"] * self.coef_[steps]).sum(axis=1) + self.intercept_[steps])[:, None]
+
+    def _effect_query(self, X: Any) -> tuple[tuple[Array, Array], tuple[int, ...]]:
+        sites, shape, names = self._read_sites(X), list[int](), self._labels("time")
         if X is None:
             steps = self._state["steps"]
         elif names and (table := Table(X)).names and names[0] in (table.names or ()):
@@ -214,11 +217,11 @@ class DynamicSpatialRegressor(GaussianEstimator):
                 self._read_times(table, table.positions(names, "time")), self.times_
             )
         elif names and Table(X).n_columns != self.n_features_in_:
-            shape.insert(1, len(self.times_))
+            shape.append(len(self.times_))
             sites, steps = sites.repeat(len(self.times_), axis=0), np.tile(np.arange(len(self.times_)), len(sites))
         else:
             steps = self._steps(Table(X))
-        return self._draw((sites, steps[:, None]), "effects", False, n_samples, random_state).reshape(shape)
+        return (sites, steps[:, None]), tuple(shape)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R2 on the rows where y is not NaN.

@@ -149,7 +149,7 @@ class SpatialGLMClassifier(ClassifierMixin, GLMEstimator):
         Parameters
         ----------
         X : data frame or array-like of shape (n_rows, n_columns)
-            A full-rank model takes at most 15,000 distinct rows. A model on knots has no limit.
+            A full-rank model takes at most 15,000 distinct rows. A model on knots or neighbours has no limit.
         n_samples : int, default=1
         random_state : int, RandomState or Generator, default=None
         include_noise : bool, default=True
@@ -346,7 +346,7 @@ class MultivariateSpatialGLMRegressor(GLMEstimator, SeveralOutcomes):
         mean, std = self._reduce(new, mean_and_std, True)
         return mean[gaps[rows].ravel()], std[gaps[rows].ravel()]
 
-    def _joint_log_density(self, new: tuple[Array, Array], y: Array) -> Array:
+    def _log_densities(self, new: tuple[Array, Array], y: Array) -> Array:
         return self._reduce(new, _joint_log_density, True, y)[0]
 
 

@@ -8,7 +8,7 @@ from .._arrays import Array
 from .._messages import check_option, count_rows, warn
 from ..models.families import FAMILIES, Counts, Family, Gaussian
 from ..models.glm import Measurements
-from ..models.glm_prediction import GLMModel
+from ..models.glm_assessment import GLMModel
 from ..models.glm_priors import check_proper, default_priors
 from ..models.outcome_designs import OutcomeDesigns
 from ..priors import Flat
@@ -140,12 +140,14 @@ class GLMEstimator(PredictiveEstimator):
         self._choose_priors(default_priors(design, data, self._families, several))
         if "Psi" in self.priors_:
             self._drop_repeats("Psi", among=np.array([isinstance(family, Gaussian) for family in self._families]))
+        if "informative" in self._state:
             design, data = self._design(), self._data
+        exact = design.residual_scales()[1]
         design.check(self._coefficient_labels(), self.priors_["beta"], self._outcome_labels() if several else None)
         for a, (family, label) in enumerate(zip(self._families, self._outcome_phrases(), strict=True)):
             rows, X = ~np.isnan(data.y[:, a]), design.designs[a].matrix
             if not isinstance(family, Counts):
-                if design.residual_scales()[1][a]:
+                if exact[a]:
                     warn_of_no_residual(label, design.values[a])
             elif isinstance(self.priors_["beta"], Flat):
                 check_proper(label, X, data.y[rows, a], family.most(data.size[rows, a]))

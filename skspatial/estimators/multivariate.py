@@ -117,5 +117,5 @@ class MultivariateSpatialRegressor(GaussianEstimator, SeveralOutcomes):
             with self._resources.threads(model.order):
                 return model.impute(self._representatives(), self._state["covariates"], self._y)
 
-    def _joint_log_density(self, new: tuple[Array, Array], y: Array) -> Array:
+    def _log_densities(self, new: tuple[Array, Array], y: Array) -> Array:
         return self._reduce(new, partial(_joint_log_density, self._model().comparable_units), True, y, "pairs")[0]

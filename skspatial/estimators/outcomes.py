@@ -35,15 +35,14 @@ def measured_r2(y: Array, predicted: Array, sample_weight: Any) -> float:
 class SeveralOutcomes(CoregionalEstimator):
     """y has a column for each outcome, with NaN where it was not measured."""
 
+    _axis = "outcome"
+
     @abstractmethod
     def _design(self) -> OutcomeDesigns: ...
 
     @abstractmethod
     def _impute(self, gaps: Array) -> tuple[Array, Array]:
         """The mean and sd of each gap (rows, m) in the training y."""
-
-    @abstractmethod
-    def _joint_log_density(self, new: tuple[Array, Array], y: Array) -> Array: ...
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -120,23 +119,6 @@ class SeveralOutcomes(CoregionalEstimator):
         if gaps.any():
             filled[gaps], std[gaps] = self._impute(gaps.reshape(self._y.shape))
         return (filled, std) if return_std else filled
-
-    def log_predictive_density(self, X: Any, y: Any) -> Array:
-        """The joint log density of the outcomes measured on each new row; zero for a row with none.
-
-        Parameters
-        ----------
-        X : data frame or array-like of shape (n_rows, n_columns)
-        y : data frame or array-like of shape (n_rows, n_outcomes)
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-        """
-        new = self._read_new(X)
-        values = self._read_new_outcomes(y, len(new[0]))
-        self._check_new_outcomes(values, new[1])
-        return self._joint_log_density(new, values)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The mean over outcomes of R2, each on the rows where it was measured.

@@ -1,7 +1,5 @@
-"""From a model to fitted attributes and predictions, for every estimator."""
+"""Predictions, for every estimator."""
 
-import copy
-from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,13 +12,11 @@ from .._messages import check_count, check_flag
 from .._parallel import generator
 from .._threads import limit_threads
 from ..covariance.solver import Rows
-from ..models.defaults import correlation_priors, merge_priors
-from ..models.parameters import Values, is_fixed, zeros
+from ..models.parameters import is_fixed
 from ..models.predictive import NormalMixture
 from ..models.quadrature import Representatives
-from .base import SpatialEstimator, check_level
-from .noiseless import informative_values
-from .table import read_outcome
+from .base import check_level
+from .criteria import AssessedEstimator
 
 # Predictive components times rows that are held at once. Each chunk repeats the factorisations, so chunks are large.
 _CHUNK_ELEMENTS = 1 << 22
@@ -61,77 +57,12 @@ def _log_density(mixture: NormalMixture, y: Array) -> tuple[Array, ...]:
     return (np.where(np.isnan(y.ravel()), 0, mixture.log_density(np.nan_to_num(y.ravel()))),)
 
 
-class PredictiveEstimator(SpatialEstimator):
+def _crps(mixture: NormalMixture, y: Array) -> tuple[Array, ...]:
+    return (mixture.crps(np.nan_to_num(y.ravel())),)
+
+
+class PredictiveEstimator(AssessedEstimator):
     """Results have one value per row, or for a multivariate model one per row and outcome."""
-
-    @abstractmethod
-    def _model(self) -> Any:
-        """Rebuild the model from the fitted state."""
-
-    @property
-    def _outcome_shape(self) -> tuple[int, ...]:
-        return self._state["y"].shape[1:]
-
-    @property
-    def _effect_shape(self) -> tuple[int, ...]:
-        return self._outcome_shape
-
-    @property
-    def _y(self) -> Array:
-        """The training y (rows, m)."""
-        return self._state["y"].reshape(len(self._state["y"]), -1)
-
-    def _outcome_labels(self) -> list[str]:
-        return ["y"]
-
-    def _outcome_phrases(self) -> list[str]:
-        """How a message names each outcome."""
-        return ["y"]
-
-    def _read_new_outcomes(self, y: Any, n_rows: int) -> Array:
-        return read_outcome(y, n_rows)
-
-    def _check_new_outcomes(self, y: Array, covariates: Array) -> None:
-        """Raise if the model cannot give these values on these rows."""
-
-    def _choose_priors(self, defaults: dict[str, Any]) -> None:
-        """Set `priors_` from the defaults for beta and the variances, those for the correlation, and the user's."""
-        defaults = defaults | correlation_priors(self._correlation, self._extent)
-        self.priors_ = merge_priors(defaults, copy.deepcopy(self.priors))
-
-    def _drop_repeats(self, nugget: str, loadings: Array | None = None, among: Any = True) -> None:
-        """Mark the values that count, if the nugget of any outcome `among` them is fixed at zero."""
-        if (noiseless := zeros(self.priors_[nugget], self._y.shape[1]) & among).any():
-            self._state["informative"] = informative_values(self._state, self._sites, nugget, loadings, noiseless)
-
-    @property
-    def _informative_y(self) -> Array:
-        """The training y (rows, m), with NaN for repeats that say nothing."""
-        return np.where(self._state.get("informative", True), self._state["y"], np.nan).reshape(self._y.shape)
-
-    def _remember(self, model: Any, values: Values) -> None:
-        """Keep in `_state` whatever else needs the model's own form of the draws."""
-
-    def _choose_representatives(
-        self, model: Any, values: Values, report: dict[str, Any], rng: np.random.Generator
-    ) -> Representatives:
-        return model.choose_representatives(values, self._resources, rng)
-
-    def _fit_model(self) -> None:
-        """Sample the model that `_state` and `priors_` describe, and set the other fitted attributes."""
-        model, rng = self._model(), generator(self.random_state)
-        values, report = self._sample(model, rng)
-        chosen = self._choose_representatives(model, values, report, rng)
-        self._state["representatives"] = vars(chosen)
-        self._keep(model.report(values), report | {"jitter": model.jitter(values)}, model.space)
-        self._remember(model, values)
-        self._check_priors(values, model.space)
-        self.diagnostics_["n_representatives"] = len(chosen.weights)
-        beta, start = self.beta_samples_.mean(axis=0), int(self._state["intercept"])
-        self.coef_, self.intercept_ = beta[..., start:], beta[..., :start].sum(axis=-1)
-
-    def _representatives(self) -> Representatives:
-        return Representatives(**self._state["representatives"])
 
     def _reduce(
         self,
@@ -177,6 +108,30 @@ class PredictiveEstimator(SpatialEstimator):
                 rows, design = getattr(model, query)(*new)
                 return model.draw(self._representatives(), rows, design, noise, n_samples, generator(random_state))
 
+    def _read_scored(self, X: Any, y: Any) -> tuple[tuple[Array, Array], Array]:
+        """New rows, and what was measured on them."""
+        new = self._read_new(X)
+        values = self._read_new_outcomes(y, len(new[0]))
+        self._check_new_outcomes(values, new[1])
+        return new, values
+
+    def _log_densities(self, new: tuple[Array, Array], y: Array) -> Array:
+        return self._reduce(new, _log_density, True, y)[0]
+
+    def _crps(self, new: tuple[Array, Array], y: Array) -> Array:
+        """The continuous ranked probability score of each value of y."""
+        return self._reduce(new, _crps, True, y)[0].reshape(y.shape)
+
+    def _interval(self, new: tuple[Array, Array], level: float, noise: bool) -> tuple[Array, Array]:
+        check_level(level)
+        lower, upper = self._reduce(new, partial(_interval, level), noise)
+        return lower.reshape(-1, *self._outcome_shape), upper.reshape(-1, *self._outcome_shape)
+
+    def _effect_query(self, X: Any) -> tuple[tuple[Array, Array], tuple[int, ...]]:
+        """The sites and covariates at which X asks for the spatial effect, and the shape of each row's result."""
+        sites = self._read_sites(X)
+        return (sites, sites[:, :0]), self._effect_shape
+
     def predict_interval(self, X: Any, level: float = 0.95, include_noise: bool = True) -> tuple[Array, Array]:
         """The central interval of the predictive distribution.
 
@@ -191,9 +146,7 @@ class PredictiveEstimator(SpatialEstimator):
         -------
         lower, upper : ndarrays of shape (n_rows,) or (n_rows, n_outcomes)
         """
-        check_level(level)
-        lower, upper = self._reduce(self._read_new(X), partial(_interval, level), include_noise)
-        return lower.reshape(-1, *self._outcome_shape), upper.reshape(-1, *self._outcome_shape)
+        return self._interval(self._read_new(X), level, include_noise)
 
     def predict_exceedance(self, X: Any, threshold: Any, include_noise: bool = True) -> Array:
         """The predictive probability that y exceeds a threshold.
@@ -224,16 +177,14 @@ class PredictiveEstimator(SpatialEstimator):
         Parameters
         ----------
         X : data frame or array-like of shape (n_rows, n_columns)
-        y : array-like of shape (n_rows,)
+        y : array-like of shape (n_rows,) or (n_rows, n_outcomes)
 
         Returns
         -------
         ndarray of shape (n_rows,)
+            With several outcomes it is the joint density of those that were measured. A row with none has zero.
         """
-        new = self._read_new(X)
-        values = self._read_new_outcomes(y, len(new[0]))
-        self._check_new_outcomes(values, new[1])
-        return self._reduce(new, _log_density, True, values)[0]
+        return self._log_densities(*self._read_scored(X, y))
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None, include_noise: bool = True) -> Array:
         """Joint draws from the predictive distribution, as a total or a mean over an area needs.
@@ -241,7 +192,7 @@ class PredictiveEstimator(SpatialEstimator):
         Parameters
         ----------
         X : data frame or array-like of shape (n_rows, n_columns)
-            A full-rank model takes at most 15,000 distinct rows. A model on knots has no limit.
+            A full-rank model takes at most 15,000 distinct rows. A model on knots or neighbours has no limit.
         n_samples : int, default=1
         random_state : int, RandomState or Generator, default=None
         include_noise : bool, default=True
@@ -267,10 +218,10 @@ class PredictiveEstimator(SpatialEstimator):
         Returns
         -------
         ndarray of shape (n_rows, n_samples), or (n_rows, n_effects, n_samples) where w is a vector
+            From coordinates alone, a dynamic model gives every step: (n_rows, n_steps, n_samples).
         """
-        sites = self._read_sites(X)
-        draws = self._draw((sites, sites[:, :0]), "effects", False, n_samples, random_state)
-        return draws.reshape(-1, *self._effect_shape, n_samples)
+        new, shape = self._effect_query(X)
+        return self._draw(new, "effects", False, n_samples, random_state).reshape(-1, *shape, n_samples)
 
 
 class SpatialRegressor(RegressorMixin, PredictiveEstimator):

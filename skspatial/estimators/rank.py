@@ -10,6 +10,7 @@ from ..covariance.knots import PLACEMENTS, place_knots
 from ..covariance.low_rank import MAX_KNOTS
 from ..covariance.sites import Extent, distinct, to_sites
 from .coordinates import read_coordinates, warn_if_far
+from .points import is_geometry
 from .table import Table
 
 # Time grows with the cube of the neighbours, and long before this a full-rank model is quicker.
@@ -23,11 +24,9 @@ def _check_count(count: int) -> None:
         )
 
 
-def choose_knots(
-    knots: Any, n_knots: Any, coordinates: Array, names: list[str], metric: str, extent: Extent
-) -> Array | None:
+def choose_knots(knots: Any, n_knots: Any, state: dict[str, Any], names: list[str], extent: Extent) -> Array | None:
     """The knots (r, d) in the user's units: placed among the coordinates, or the user's own. None means full rank."""
-    knots = "kmeans" if knots is None else knots
+    knots, coordinates, metric = "kmeans" if knots is None else knots, state["coordinates"], state["metric"]
     if isinstance(knots, str):
         check_option("knots placement", knots, list(PLACEMENTS))
         if n_knots is None:
@@ -37,8 +36,10 @@ def choose_knots(
         return place_knots(coordinates, metric, knots, n_knots)
     if np.ndim(knots) == 0:
         raise TypeError(f"knots must be a placement or an array of locations, not {knots!r}. A count goes in n_knots.")
-    table = Table(np.reshape(knots, (-1, 1)) if np.ndim(knots) == 1 else knots, "knots")
-    if table.names and set(names) <= set(table.names):
+    table = Table(np.reshape(knots, (-1, 1)) if np.ndim(knots) == 1 and not is_geometry(knots) else knots, "knots")
+    if table.geometries and len(names) == 2:
+        positions = list(table.geometries)[:1]
+    elif table.names and set(names) <= set(table.names):
         positions = table.positions(names, "coords")
     elif table.n_columns == len(names):
         positions = list(range(len(names)))
@@ -47,21 +48,20 @@ def choose_knots(
             f"knots needs a row for each knot and {len(names)} columns, like coords, not {table.n_columns}."
         )
     _check_count(table.n_rows)
-    located = read_coordinates(table, positions, metric)
+    located = read_coordinates(table, positions, metric, state["crs"])
     warn_if_far(to_sites(located, metric), extent, "knots")
     return located
 
 
 def count_neighbors(n_neighbors: Any, knots: Array | None, sites: Array) -> int | None:
-    """The neighbours of each site, which are at most all the others. None means that the model has none."""
+    """The neighbours of each site, if it has so many. None means that the model has none."""
     if n_neighbors is None:
         return None
     check_count("n_neighbors", n_neighbors, 1)
     if knots is not None:
         raise ValueError("A model has knots or neighbours, and not both. Leave out n_neighbors, or n_knots and knots.")
-    count = int(n_neighbors) if n_neighbors <= _MOST_NEIGHBORS else min(n_neighbors, len(distinct(sites)[0]) - 1)
-    if count > _MOST_NEIGHBORS:
+    if n_neighbors > _MOST_NEIGHBORS and len(distinct(sites)[0]) - 1 > _MOST_NEIGHBORS:
         raise ValueError(
             f"n_neighbors may be at most {_MOST_NEIGHBORS}, not {n_neighbors:,}. Lower it; 10 to 30 is usual."
         )
-    return count
+    return int(n_neighbors)

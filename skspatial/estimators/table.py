@@ -13,6 +13,8 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from .._arrays import Array
 from .._messages import count_rows, unknown
+from .points import geometry_columns, is_geometry
+from .times import Times
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d[\d. \u00a0]*(,\d+)?([eE][-+]?\d+)?")
@@ -89,7 +91,11 @@ class Table:
     def __init__(self, source: Any, name: str = "X", missing_allowed: bool = False) -> None:
         self._name, self._missing_allowed = name, missing_allowed
         self.names: list[str] | None = None
+        if is_geometry(source) and hasattr(source, "to_frame"):
+            source = source.to_frame(source.name or "geometry")
         frame = nw.from_native(source, pass_through=True)
+        #: The columns of shapes by position, the active one first.
+        self.geometries = geometry_columns(source) if isinstance(frame, nw.DataFrame) else {}
         if isinstance(frame, nw.LazyFrame):
             raise TypeError(f"{name} is a lazy frame. Collect it first.")
         if isinstance(frame, nw.DataFrame):
@@ -146,11 +152,19 @@ class Table:
         zoned = getattr(values.dtype, "time_zone", None)
         return np.array(values.to_list(), dtype=object) if zoned else values.to_numpy(), values.is_null().to_numpy()
 
+    def times(self, position: int) -> Times:
+        """One column as times."""
+        return Times.read(*self.column(position), f"The time column {self.label(position)!r}")
+
+    def phrase(self, position: int) -> str:
+        """How a message names the column."""
+        return f"Column {self.names[position] if self.names else position!r} of {self._name}"
+
     def numbers(self, positions: Sequence[int], remedy: str = _ENCODE) -> Array:
         """These columns as a new float64 array (rows, columns)."""
         result = np.empty((self.n_rows, len(positions)))
         for j, position in enumerate(positions):
-            label = f"Column {self.names[position] if self.names else position!r} of {self._name}"
+            label = self.phrase(position)
             result[:, j] = _check_finite(_floats(self._data[:, position], label, remedy), label, self._missing_allowed)
         return result
 

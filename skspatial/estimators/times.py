@@ -91,6 +91,11 @@ class Times:
     def are_moments(self) -> bool:
         return self.clock.dtype.kind == "M"
 
+    @property
+    def ranks(self) -> Array:
+        """Each row's place among the distinct times, the earliest first."""
+        return np.unique(self.ticks("utc" if self.are_moments else "number")[0], return_inverse=True)[1][self.index]
+
     def ticks(self, unit: str) -> tuple[Array, Array]:
         """Each item's count of the unit, and what is left over: the microseconds from a month's edge."""
         if unit == "number":

@@ -88,6 +88,9 @@ class VaryingCoefficientRegressor(GaussianEstimator, CoregionalEstimator):
     def _effect_shape(self) -> tuple[int, ...]:
         return (1 + len(self._state["varying"]),)
 
+    def _effect_labels(self) -> list[str]:
+        return ["intercept", *(self._labels("covariates")[j] for j in self._state["varying"])]
+
     def _fit(self, X: Any, y: Any) -> None:
         table, state = self._read_training(X), self._state
         state["y"], used = read_outcome(y, table.n_rows), state["columns"]["covariates"]
@@ -122,7 +125,7 @@ class VaryingCoefficientRegressor(GaussianEstimator, CoregionalEstimator):
 
     def _summary_rows(self) -> Iterator[tuple[str, Array]]:
         yield from zip(self._coefficient_labels(), np.moveaxis(self.posterior_["beta"], -1, 0), strict=True)
-        yield from self._field_rows(["intercept", *(self._labels("covariates")[j] for j in self._state["varying"])])
+        yield from self._field_rows(self._effect_labels())
         yield "tau_sq", self.posterior_["tau_sq"]
 
     def predict_coef(self, X: Any, return_std: bool = False) -> Any:
@@ -141,5 +144,5 @@ class VaryingCoefficientRegressor(GaussianEstimator, CoregionalEstimator):
             The intercept, then the slopes in the order of `varying`.
         std : ndarray of the same shape, if `return_std`
         """
-        sites = self._read_sites(X)
-        return self._moments((sites, sites[:, :0]), "coefficients", self._effect_shape, return_std, False)
+        new, shape = self._effect_query(X)
+        return self._moments(new, "coefficients", shape, return_std, False)

@@ -11,9 +11,10 @@ from ..covariance.correlation import Correlation
 from ..covariance.sites import Extent
 from ..covariance.solver import Field, Kriging, OutcomeNoise, Solver, noise_floor
 from ..sampling.target import DifferentiableTarget
+from .assessment import GaussianFit
 from .defaults import field_parameters
 from .gaussian import GaussianModel
-from .matrices import FullMatrix, as_matrix, as_root, matrix_features
+from .matrices import FullMatrix, as_matrix, as_root, lower_root, matrix_features
 from .parameters import Parameter, Values, select
 from .quadrature import LOG_UNIT
 from .split import Split, unshared
@@ -72,16 +73,31 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
     def jitter(self, values: Values) -> float:
         return self._floor
 
-    def _covariance(self, draw: Values, mixing: Array, noise: Array) -> tuple[Field, OutcomeNoise]:
-        return Field(self.correlation.kernels(draw), mixing), OutcomeNoise(
-            noise / self._spreads, self._outcome, self._unit
-        )
+    def field(self, draw: Values) -> Field:
+        return Field(self.correlation.kernels(draw), as_root(draw["K"][None])[0])
+
+    def _on_rows(self, noise: Array) -> OutcomeNoise:
+        return OutcomeNoise(noise / self._spreads, self._outcome, self._unit)
 
     def factorise(self, draw: Values) -> tuple[Kriging, Array]:
-        factor = self.solver.factorise(
-            *self._covariance(draw, as_root(draw["K"][None])[0], self.noise(draw)), self._columns
-        )
+        factor = self.solver.factorise(self.field(draw), self._on_rows(self.noise(draw)), self._columns)
         return factor, pack(factor.log_determinant, factor.gram)
+
+    @cached_property
+    def _by_unit(self) -> tuple[Array, Array, Array, Array]:
+        """Each unit's rows (n, m), which of them exist, their cells (n, m, m), and whether it is alone at its site."""
+        unit, solver_rows = np.unique(self._unit, return_inverse=True)[1], self.solver.rows
+        first = np.unique(unit, return_index=True)[1]
+        rows = np.repeat(first[:, None], len(self._spreads), axis=1)
+        seen, site = np.zeros(rows.shape, dtype=bool), solver_rows.distinct[1][first]
+        rows[unit, self._outcome], seen[unit, self._outcome] = np.arange(len(unit)), True
+        return rows, seen, solver_rows.cells(rows[:, :, None], rows[:, None, :]), np.bincount(site)[site] == 1
+
+    def fit_of(self, draw: Values) -> GaussianFit:
+        (rows, seen, cells, alone), found = self._by_unit, self.factorise(draw)[0].precision()
+        noise = self.noise(draw) / self._spreads + found.own[cells] * alone[:, None, None]
+        pull = found.solved @ self._residual_combination(draw)
+        return GaussianFit(pull[rows], found.within[cells], noise, seen, np.sqrt(self._spreads.diagonal()))
 
     @cached_property
     def _steps(self) -> Array:
@@ -99,7 +115,7 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
                 return nowhere
             draw, mixings, noises = select(values, 0), as_root(values["K"]), self._noises(values)
             beta = None if self.integrates_beta else self._standard_beta(values)
-            field, noise = self._covariance(draw, mixings[0], noises[0])
+            field, noise = self.field(draw), self._on_rows(noises[0])
             try:
                 factor = self.solver.factorise(field, noise, self._columns)
                 value, combination = self.trend.residuals(
@@ -136,3 +152,7 @@ class CoregionalModel(GaussianModel, DifferentiableTarget):
 
     def report(self, values: Values) -> Values:
         return values | {"K": as_matrix(self._report_root(values))}
+
+    def recover(self, reported: Values) -> Values:
+        back = np.linalg.inv(self._effect_loadings(reported["K"].shape[1]))
+        return reported | {"K": lower_root(back @ reported["K"] @ back.T)}

@@ -273,3 +273,18 @@ class Likelihood:
         """The part of the log likelihood that depends on the shapes alone."""
         each = zip(self._groups, shapes, strict=True)
         return sum(family.constant(y, size, shape).sum() for (family, _, y, size), shape in each if family.parameter)
+
+    def constants(self, shapes: Array) -> Array:
+        """What each measurement's log likelihood has besides its kernel."""
+        result = np.empty(len(self.y))
+        for (family, rows, y, size), shape in zip(self._groups, shapes, strict=True):
+            result[rows] = family.constant(y, size, shape)
+        return result
+
+    def moments(self, f: Array, shapes: Array) -> tuple[Array, Array]:
+        """Each measurement's mean and variance at f (..., n)."""
+        means, variances = np.empty((2, *f.shape))
+        for (family, rows, _, size), shape in zip(self._groups, shapes, strict=True):
+            means[..., rows] = mean = family.mean(f[..., rows], size)
+            variances[..., rows] = family.variance(mean, mean**2, size, shape)
+        return means, variances

@@ -10,14 +10,16 @@ import numpy as np
 from .._algebra import normal_root
 from .._arrays import Array
 from .._parallel import Resources
-from ..covariance.solver import Kriging, Rows, Solver
+from ..covariance.solver import Field, Kriging, Rows, Solver
 from ..priors import Flat
 from ..sampling.target import Target
+from .assessment import Assessable, Assessment, GaussianFit, Selection
 from .parameters import REAL, Joint, Parameter, Values, elementwise, select
 from .predictive import NormalMixture
 from .quadrature import Representatives, representatives
 from .space import ParameterSpace
 from .trend import Trend
+from .variogram import Marginal
 
 #: What to predict, z' w(s) + x' beta: the sites and loadings, and the rows x of the standardised design.
 Query = tuple[Rows, Array]
@@ -35,7 +37,7 @@ class _Component:
     beta_roots: Array
 
 
-class GaussianModel(Target):
+class GaussianModel(Target, Assessable):
     """y ~ N(X beta, s C), where a subclass says how s and C follow from the parameters.
 
     Under a normal or flat prior beta is integrated out. Under any other it is one of the sampled parameters.
@@ -68,6 +70,14 @@ class GaussianModel(Target):
     @abstractmethod
     def factorise(self, draw: Values) -> tuple[Kriging, Array]:
         """Factorise C for one draw. Also return the packed statistics."""
+
+    @abstractmethod
+    def field(self, draw: Values) -> Field:
+        """The spatial part of C."""
+
+    @abstractmethod
+    def fit_of(self, draw: Values) -> GaussianFit:
+        """How one draw fits the training rows."""
 
     @abstractmethod
     def scale(self, values: Values) -> Array:
@@ -104,6 +114,10 @@ class GaussianModel(Target):
     def report(self, values: Values) -> Values:
         """The draws as the user sees them."""
         return values
+
+    def recover(self, reported: Values) -> Values:
+        """Undo `report`."""
+        return reported
 
     def scales(self, draw: Values, statistics: Array) -> tuple[Array, Array]:
         """Values of s given C, and their weights."""
@@ -207,3 +221,29 @@ class GaussianModel(Target):
             draws[:, which == k] = offset[:, None] + H @ beta.T + np.sqrt(part.scales[j]) * rest
             del part
         return draws
+
+    def marginal(self, reported: Values, new: Rows, _: Array) -> Marginal:
+        """The prior at the rows of `outcomes`, given a batch of one draw."""
+        draw = select(self.recover(reported), 0)
+        field, scale = self.field(draw), self.scale(select(draw, None))[0]
+        nugget = scale * self._noise_variance(self.noise(draw), new) + np.zeros(len(new))
+        return Marginal(field.kernels, np.sqrt(scale) * new.loadings @ field.mixing, nugget)
+
+    def _residual_combination(self, draw: Values) -> Array:
+        """Combines the trend's columns into y - X beta."""
+        return np.append(self.trend.g - self.trend.R @ self._standard_beta(draw), 1)
+
+    @property
+    def assessment_cost(self) -> float:
+        return 3 * self.cost + 2e4 * len(self.trend.columns) + 2e7
+
+    def selection(self, posterior: Values, chains: int, chosen: Representatives, most: int) -> Selection:
+        return Selection.of(posterior, chains, most)
+
+    def assess(self, batch: Representatives) -> Assessment:
+        values = self.recover(batch.values)
+        return Assessment.total(self.fit_of(select(values, k)).assess() for k in range(len(batch.weights)))
+
+    def deviance_at_mean(self, selection: Selection, predictor: Array) -> float:
+        means = {name: draws.mean(axis=0, keepdims=True) for name, draws in selection.values.items()}
+        return self.fit_of(select(self.recover(means), 0)).deviance(predictor)

@@ -14,11 +14,12 @@ from ..covariance.solver import Rows
 from ..sampling.latent import conditional_draws
 from .families import Gaussian
 from .glm import GLMPosterior
-from .matrices import matrix_features
+from .matrices import lower_root, matrix_features
 from .parameters import Values, select
 from .predictive import NormalMixture
 from .quadrature import LOG_UNIT, Representatives, representatives
 from .response import Interleaved, Response, log_average
+from .variogram import Marginal
 
 _MOST_REPRESENTATIVES = 40
 # Latent draws in all: as many as fit in this many numbers, within these bounds and the length of the run.
@@ -47,10 +48,10 @@ def _condense(means: Array, count: int) -> tuple[Array, Array, Array]:
     return sizes / j, centres.T, spreads.T
 
 
-class _Given:
+class Given:
     """One representative: its parameters, and draws of eta (q, r, j), beta (width, j) and e (sites, q, j)."""
 
-    def __init__(self, model: "GLMModel", values: Values, latents: Array) -> None:
+    def __init__(self, model: "GLMPredictor", values: Values, latents: Array) -> None:
         self._model, draw = model, select(values, 0)
         self.basis: Basis = model.basis(draw)
         self.mixing, self.shapes, self.count = model.mixing(values)[0], model.shapes(values)[0], len(latents)
@@ -62,6 +63,12 @@ class _Given:
     def known(self, sites: Array) -> tuple[Array, Array]:
         """Which of these sites have an e of their own among the draws, and their numbers."""
         return self._model.solver.find(sites) if self.basis.lost is not None else (np.empty(0, dtype=int),) * 2
+
+    def leave_out(self) -> tuple[Array, Array]:
+        """`Basis.leave_out` of every field: (sites, q, j) and (sites, q)."""
+        each = [self.basis.leave_out(k, eta, self._e[:, k]) for k, eta in enumerate(self._eta)]
+        parts, variances = zip(*each, strict=True)
+        return np.stack(parts, axis=1), np.column_stack(variances)
 
     def conditional(
         self, new: Rows, X: Array, offset: Array, draws: Array | slice = slice(None)
@@ -79,7 +86,7 @@ class _Given:
         return means, weights
 
 
-class GLMModel(GLMPosterior):
+class GLMPredictor(GLMPosterior):
     """A query's covariates end with each outcome's trials and then each one's log exposure."""
 
     #: With the representatives, this sizes the chunks of a prediction.
@@ -120,11 +127,11 @@ class GLMModel(GLMPosterior):
         latents = list(resources.map(self._latent_draws, tasks, len(numbers), self.order))
         return Representatives(select(values, numbers), weights, latents)
 
-    def _each(self, chosen: Representatives) -> Iterator[tuple[float, _Given]]:
+    def _each(self, chosen: Representatives) -> Iterator[tuple[float, Given]]:
         for k, (weight, latents) in enumerate(zip(chosen.weights, chosen.latents, strict=True)):
-            yield weight, _Given(self, select(chosen.values, [k]), latents)
+            yield weight, Given(self, select(chosen.values, [k]), latents)
 
-    def _pieces(self, given: _Given, new: Rows, predictors: Predictors) -> Iterator[tuple[slice, Array, Array]]:
+    def _pieces(self, given: Given, new: Rows, predictors: Predictors) -> Iterator[tuple[slice, Array, Array]]:
         for part in pieces(len(new), _PIECE * len(self.families)):
             yield part, *given.conditional(new[part], predictors.X[part], predictors.offset[part])
 
@@ -141,14 +148,13 @@ class GLMModel(GLMPosterior):
                 (weight * shares, *np.concatenate(parts, axis=2), np.tile(given.shapes, (len(shares), 1)))
             )
         weights, means, variances, shapes = map(np.concatenate, zip(*components, strict=True))
-        assert predictors.size is not None
         whole, found = (
             NormalMixture(weights, means, variances),
             list[Response | NormalMixture](),
         )
         for a, (family, own) in enumerate(zip(self.families, shapes.T, strict=True)):
             latent = whole[a::m]
-            if isinstance(family, Gaussian):
+            if predictors.size is None or isinstance(family, Gaussian):
                 found.append(NormalMixture(latent.weights, latent.means, latent.variances + noise * own[:, None]))
             else:
                 found.append(Response(family, latent, own, predictors.size[a::m], noise))
@@ -193,7 +199,7 @@ class GLMModel(GLMPosterior):
         draws, which = np.empty((len(new), size)), rng.choice(len(chosen.weights), size, p=chosen.weights)
         (sites, number), m = new.distinct, len(self.families)
         for k in np.unique(which):
-            given, count = _Given(self, select(chosen.values, [k]), chosen.latents[k]), int((which == k).sum())
+            given, count = Given(self, select(chosen.values, [k]), chosen.latents[k]), int((which == k).sum())
             picks = np.resize(rng.permutation(given.count), count)
             parts = pieces(len(new), _PIECE)
             f = np.vstack([given.conditional(new[i], predictors.X[i], predictors.offset[i], picks)[0] for i in parts])
@@ -207,3 +213,8 @@ class GLMModel(GLMPosterior):
                     f[a::m] = family.draw(f[a::m], trials, shape, rng) if noise else family.mean(f[a::m], trials)
             draws[:, which == k] = f
         return draws
+
+    def marginal(self, reported: Values, new: Rows, _: Predictors) -> Marginal:
+        """The prior of w at some rows, given a batch of one draw."""
+        mixing = lower_root(reported["K"]) if "K" in reported else self.mixing(reported)
+        return Marginal(self.correlation.kernels(select(reported, 0)), new.loadings @ mixing[0], np.zeros(len(new)))

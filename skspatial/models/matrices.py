@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._algebra import normal_root
 from .._arrays import Array
 from ..priors import CorrelatedSD, ExponentialSD, InverseGamma, InverseWishart, TaperedSD
 from .parameters import POSITIVE, Coupled, Fixed, Interval, Parameter, Values, elementwise, is_fixed
@@ -142,6 +143,11 @@ def as_root(values: Array) -> Array:
 def as_matrix(values: Array) -> Array:
     """The matrices (b, m, m) themselves."""
     return values @ values.mT if values.ndim == 3 else values[:, :, None] * np.eye(values.shape[1])
+
+
+def lower_root(matrices: Array) -> Array:
+    """Cholesky factors, up to the signs of their columns, of matrices (b, m, m) that may be singular."""
+    return np.asarray(np.linalg.qr(normal_root(matrices).mT, mode="r")).mT
 
 
 def matrix_features(matrices: Array) -> Array:

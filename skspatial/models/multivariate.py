@@ -14,7 +14,7 @@ from ..covariance.solver import Rows, Solver
 from ..covariance.spectral import Spectrum, stand_in_cost
 from .coregional import CoregionalModel
 from .gaussian import Query
-from .matrices import covariance_matrix
+from .matrices import covariance_matrix, lower_root
 from .outcome_designs import OutcomeDesigns
 from .parameters import Values, select
 from .predictive import NormalMixture
@@ -73,6 +73,10 @@ class MultivariateModel(CoregionalModel):
             "beta": self.design.spread_out(values["beta"]),
             "Psi": self._bare_noise(values),
         }
+
+    def recover(self, reported: Values) -> Values:
+        beta = reported["beta"][:, *self.design.cells]
+        return super().recover(reported) | {"beta": beta, "Psi": lower_root(reported["Psi"])}
 
     def _noise_variance(self, noise: Array, new: Rows) -> Array:
         return np.maximum(((new.loadings @ noise) * new.loadings).sum(axis=1), 0)

@@ -42,6 +42,16 @@ class NormalMixture:
         terms = -0.5 * np.minimum(np.abs(y - self.means) / self._sds, 1e150) ** 2 - np.log(self._sds)
         return special.logsumexp(terms + np.log(self.weights)[:, None], axis=0) - 0.5 * np.log(2 * np.pi)
 
+    def crps(self, y: Array) -> Array:
+        """E |X - y| in closed form, less the integral of F (1 - F) on a grid that widens into the tails."""
+        z, grid = np.minimum(np.abs(y - self.means) / self._sds, 1e150), np.linspace(-4.5, 4.5, 61)
+        gaps = self._sds * (z * special.erf(z / np.sqrt(2)) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2))
+        total, width = self.weights @ gaps, self.std / 3
+        for node in grid:
+            above = self.exceedance(self.mean + width * np.sinh(node))
+            total -= above * (1 - above) * width * np.cosh(node) * (grid[1] - grid[0])
+        return np.maximum(total, 0)
+
     def joint_log_density(self, y: Array) -> Array:
         """The joint log density of each row of y (n, m), over its values that are not NaN.
 

@@ -17,6 +17,7 @@ _FINE, _FINE_WEIGHTS = normal_rule(49, 0.25)
 _COARSE, _COARSE_WEIGHTS = normal_rule(27, 0.4)
 _FEW, _FEW_WEIGHTS = special.roots_hermitenorm(7)
 _FEW_WEIGHTS = _FEW_WEIGHTS / _FEW_WEIGHTS.sum()
+_CRPS_NODES = 64
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,21 @@ class Response:
             f[rows], last[:, rows] = now[0] + (goal - now[1]) * spread[rows], now
         return high
 
+    def crps(self, y: Array) -> Array:
+        """The sum over counts k of (P(Y <= k) - [y <= k])^2. Among many k, the terms are interpolated."""
+        assert isinstance(self.family, Counts)
+        (lower, upper), size, y = self.interval(1 - 2e-4), self.size, np.ceil(y)
+        f = np.linspace(self.family.guess(lower, size), self.family.guess(upper, size), _CRPS_NODES)
+        nodes = np.sort(np.vstack([np.round(self.family.mean(f, size + 1) - 0.5), lower - 1, y - 1, y]), axis=0)
+        terms = np.zeros(nodes.shape)
+        for j, k in enumerate(nodes):
+            fresh = k > nodes[j - 1] if j else np.ones(len(k), dtype=bool)
+            rows, above = np.flatnonzero(fresh & (k >= 0) & (k < self.family.most(size))), 1.0 * (k < 0)
+            if len(rows):
+                above[rows] = self._survival(k[rows], rows)
+            terms[j] = np.where(fresh, (above - (k < y)) ** 2, terms[j - 1])
+        return (np.diff(nodes, axis=0) * (terms[1:] + terms[:-1])).sum(axis=0) / 2 + (terms[0] + terms[-1]) / 2
+
     def log_density(self, y: Array) -> Array:
         """The log probability of y."""
         terms = [
@@ -206,6 +222,9 @@ class Interleaved:
 
     def log_density(self, y: Array) -> Array:
         return self._each("log_density", y)
+
+    def crps(self, y: Array) -> Array:
+        return self._each("crps", y)
 
     def interval(self, level: float) -> tuple[Array, Array]:
         lower, upper = np.array([part.interval(level) for part in self._parts]).transpose(1, 2, 0).reshape(2, -1)

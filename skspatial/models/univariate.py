@@ -15,6 +15,7 @@ from ..covariance.correlation import Correlation
 from ..covariance.sites import Extent, distinct
 from ..covariance.solver import Field, Kriging, RowNoise, Rows, Solver, noise_floor
 from ..sampling.target import SmoothTarget
+from .assessment import GaussianFit, from_means
 from .defaults import correlation_parameters, plausible_variances
 from .design import Design
 from .gaussian import GaussianModel, Query
@@ -51,7 +52,7 @@ class UnivariateModel(GaussianModel, SmoothTarget):
         super().__init__(design, y, priors["beta"], [*correlation_parameters(priors, correlation, extent), *variances])
 
         self._has_nugget = not vanishes(priors["tau_sq"])
-        self._counts, self._floor = np.bincount(number), noise_floor(len(y))
+        self._site, self._counts, self._floor = number, np.bincount(number), noise_floor(len(y))
         summing = sparse.csr_array((np.ones(len(y)), (number, np.arange(len(y)))))
         self._means = np.asfortranarray(summing @ self.trend.columns / self._counts[:, None])
         deviations = self.trend.columns - self._means[number]
@@ -74,10 +75,21 @@ class UnivariateModel(GaussianModel, SmoothTarget):
     def noise(self, draw: Values) -> Array:
         return self._noise_share(draw).reshape(1, 1)
 
+    def field(self, draw: Values) -> Field:
+        return Field(self.correlation.kernels(draw), np.sqrt(draw["sigma_sq"] / self.scale(draw)).reshape(1, 1))
+
+    def _factor(self, draw: Values, share: Array) -> Kriging:
+        return self.solver.factorise(self.field(draw), RowNoise(share / self._counts), self._means)
+
+    def fit_of(self, draw: Values) -> GaussianFit:
+        share, unit, site = self._noise_share(draw), np.sqrt(self.scale(draw)), self._site
+        found, combination = self._factor(draw, share).precision(), self._residual_combination(draw) / unit
+        counts, deviation = self._counts[site], self.trend.columns @ combination - (self._means @ combination)[site]
+        rows = from_means((found.solved @ combination)[site], found.within[site], counts, deviation, share)
+        return GaussianFit.single(*rows, share + found.own[site] * (counts == 1), unit)
+
     def factorise(self, draw: Values) -> tuple[Kriging, Array]:
-        share = self._noise_share(draw)
-        field = Field(self.correlation.kernels(draw), np.sqrt(draw["sigma_sq"] / self.scale(draw)).reshape(1, 1))
-        factor = self.solver.factorise(field, RowNoise(share / self._counts), self._means)
+        factor = self._factor(draw, share := self._noise_share(draw))
         if "statistics" in draw:
             return factor, draw["statistics"]
         return factor, pack(factor.log_determinant + self._repeats * np.log(share), factor.gram + self._within / share)

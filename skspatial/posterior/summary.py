@@ -1,15 +1,13 @@
 """The table that `summary()` returns."""
 
-import html
 from collections.abc import Sequence
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._messages import optional
 from .diagnostics import STATISTICS, mixing
+from .report import Report
 
 _MOST_ROWS, _MOST_IN_A_RUN = 60, 10
 
@@ -18,12 +16,14 @@ def _checks(r_hat: float, bulk: float, tail: float) -> list[str]:
     return [f"{r_hat:.3f}", f"{bulk:.0f}", f"{tail:.0f}"] if np.isfinite(r_hat) else [""] * 3
 
 
-class Summary:
+class Summary(Report):
     """Each parameter's median, central interval, R-hat and effective sample sizes.
 
     It prints as text, shows as a table in a notebook, and converts with `to_pandas`. Only the last has every row of a
     long table.
     """
+
+    _subject = "parameter"
 
     def __init__(self, title: str, rows: Sequence[tuple[str, Array]], level: float) -> None:
         tail = (1 - level) / 2
@@ -31,11 +31,6 @@ class Summary:
         self._columns = ["median", f"{100 * tail:g}%", f"{100 * (1 - tail):g}%", *STATISTICS]
         draws = np.stack([values for _, values in rows], axis=-1)
         self._values = np.vstack([np.quantile(draws, [0.5, tail, 1 - tail], axis=(0, 1)), *mixing(draws).values()]).T
-
-    def to_pandas(self) -> Any:
-        """The table as a pandas DataFrame, indexed by parameter."""
-        pandas = optional("pandas", "to_pandas")
-        return pandas.DataFrame(self._values, pandas.Index(self._labels, name="parameter"), self._columns)
 
     def _cells(self) -> list[list[str]]:
         cells = [["", *self._columns]]
@@ -65,21 +60,3 @@ class Summary:
                 cells[rows[-1]],
             ]
         return shown
-
-    def __repr__(self) -> str:
-        cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = ("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells)
-        return "\n".join([self._title, *lines])
-
-    def _repr_html_(self) -> str:
-        def tag(name: str, text: str) -> str:
-            # Notebooks typeset what lies between dollar signs, unless each sign is in an element of its own.
-            return f"<{name}>{html.escape(text).replace('$', '<span>$</span>')}</{name}>"
-
-        head, *body = self._cells()
-        rows = "".join(f"<tr>{tag('th', row[0])}{''.join(tag('td', cell) for cell in row[1:])}</tr>" for row in body)
-        return (
-            f'<table class="tex2jax_ignore mathjax_ignore">{tag("caption", self._title)}'
-            f"<thead><tr>{''.join(tag('th', cell) for cell in head)}</tr></thead><tbody>{rows}</tbody></table>"
-        )

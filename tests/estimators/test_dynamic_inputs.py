@@ -12,6 +12,7 @@ from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 
 from skspatial import DynamicSpatialRegressor
 from skspatial.datasets import make_dynamic_regression
+from skspatial.model_selection import ForwardTimeSplit
 from skspatial.models.dynamic import model as dynamic
 from skspatial.priors import Flat, Uniform
 
@@ -172,7 +173,7 @@ def test_only_some_draws_keep_their_states(monkeypatch):
 
 
 def test_cross_validation():
-    forward = [(np.flatnonzero(STEP < t), np.flatnonzero(STEP == t)) for t in (5, 6)]  # noqa: SIM300
+    forward = ForwardTimeSplit(2, time="when")
     for folds in (KFold(2, shuffle=True, random_state=0), list(GroupKFold(4).split(X, groups=X.east)), forward):
         assert cross_val_score(network(), X, Y, cv=folds, error_score="raise").mean() > 0.3
 

@@ -15,7 +15,7 @@ from ..._threads import in_threads
 from ..basis import Basis
 from ..correlation import Kernel
 from ..geometry import Geometry
-from ..solver import Field, Kriging, Noise, RowNoise, Rows, Solver, noise_floor
+from ..solver import Field, Kriging, Noise, Precision, RowNoise, Rows, Solver, noise_floor
 from .blocks import TASK, Measured
 from .search import Ordering, in_space
 from .triangle import Pattern, Triangle, as_sparse
@@ -73,6 +73,11 @@ class NeighborSolver(Solver):
 
     def measured(self, kernel: Kernel, noise: Array) -> Measured:
         return Measured(kernel, self.geometry.directed, self._points, noise)
+
+    def root(self, data: Measured) -> Triangle:
+        """A root of the measurements' precision."""
+        weights, left = data.regress(data.points, self.pattern.neighbors)
+        return Triangle(self.pattern, 1 / np.sqrt(left + data.noise), weights)
 
     def krige(self, data: Measured, sites: Array) -> tuple[sparse.csr_array, Array]:
         """The weights (k, n) of the field at new sites on the measurements, and the variances that they leave."""
@@ -164,6 +169,10 @@ class NeighborFactor(Kriging):
         sites, number = new.distinct
         return np.sqrt(self._variance) * self._solver.draw_errors(self._data, sites, size, rng)[number]
 
+    def precision(self) -> Precision:
+        solved, diagonal = self._solver.root(self._data).precision(self._Z)
+        return Precision(solved / self._variance, diagonal / self._variance, 0 * diagonal)
+
 
 class NeighborBasis(Basis):
     """The variables are the field's own values at the training sites, whose precision has the sparse `root`."""
@@ -173,8 +182,11 @@ class NeighborBasis(Basis):
 
     @cached_property
     def root(self) -> Triangle:
-        weights, left = self._data.regress(self._data.points, self._solver.pattern.neighbors)
-        return Triangle(self._solver.pattern, 1 / np.sqrt(left + self._data.noise), weights)
+        return self._solver.root(self._data)
+
+    def leave_out(self, k: int, eta: Array, e: Array) -> tuple[Array, Array]:
+        solved, diagonal = self.root.precision(eta)
+        return solved / diagonal[:, None], 1 / diagonal
 
     def at(self, k: int, sites: Array) -> tuple[sparse.csr_array, Array]:
         return self._solver.krige(self._data, sites)

@@ -76,7 +76,8 @@ class DynamicPosterior(GibbsTarget):
                 f"step(s) at {n:,} sites. Set n_knots, which makes the cost linear in the sites."
             )
         self.unit, self._trend = design.residual_scale(y)[0], np.linalg.lstsq(design.matrix, y, rcond=1e-7)[0]
-        self.panel = Panel(design.matrix, (y - design.matrix @ self._trend) / self.unit, step, site, (n_steps, n))
+        self._y, self._step, self._site = (y - design.matrix @ self._trend) / self.unit, step, site
+        self.panel = Panel(design.matrix, self._y, step, site, (n_steps, n))
         self.correlations = SiteCorrelations(correlation, self.sites, knots)
         is_dense = knots is None or (n <= _few_sites(knots) and not too_large)
         self.filter: type[Filter] = DenseFilter

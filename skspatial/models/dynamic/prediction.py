@@ -18,6 +18,7 @@ from ...covariance.steps import JITTER
 from ..parameters import Values, select
 from ..predictive import NormalMixture
 from ..quadrature import Representatives
+from ..variogram import Marginal
 from .model import FLOOR, DynamicPosterior
 
 # A new site costs a factorisation for each step of each draw, so it uses at most this many draws.
@@ -36,7 +37,7 @@ def _rows(sites: Array) -> Rows:
     return Rows(sites, np.ones((len(sites), 1)))
 
 
-class DynamicModel(DynamicPosterior):
+class DynamicPredictor(DynamicPosterior):
     """A query's covariates end with the number of the step. The representatives' `latents` hold u (draws, T, n)."""
 
     most_scales = 1
@@ -170,3 +171,9 @@ class DynamicModel(DynamicPosterior):
                     y += np.sqrt(draw["tau_sq"][self._source(s, cells.step), None]) * rng.standard_normal(y.shape)
                 draws[:, together] = y
         return draws
+
+    def marginal(self, reported: Values, new: Rows, cells: Cells) -> Marginal:
+        """The prior at fitted steps, given a batch of one draw. Each step's w is a field."""
+        draw, lags = select(reported, 0), cells.step[:, None] - np.arange(self.panel.T)
+        weights = (lags >= 0) * draw["rho"] ** np.maximum(lags, 0) * np.sqrt(draw["sigma_sq"])
+        return Marginal(self.correlation.kernels(draw), weights, draw["tau_sq"][cells.step])

@@ -1,0 +1,38 @@
+"""With only the required dependencies."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+PROGRAM = """
+import sys, warnings
+
+sys.modules |= dict.fromkeys(
+    "arviz dask distributed geopandas matplotlib pandas polars pyarrow rdata shapely xarray".split()
+)
+warnings.simplefilter("ignore")
+import numpy as np
+import skspatial
+from skspatial import metrics, plot
+
+X, y = skspatial.datasets.make_spatial_regression(15, random_state=0)
+for name in (name for name in skspatial.__all__ if name[0].isupper()):
+    outcome = y > 0 if "GLM" in name else y
+    model = getattr(skspatial, name)(n_chains=1, n_draws=10, n_warmup=10, random_state=0).fit(X, outcome)
+    grid = plot.prediction_grid(X, size=3)
+    assert np.isfinite([*model.predict(grid), metrics.neg_crps(model, X, outcome)]).all()
+    assert "phi" in str(model.summary()) and "elpd_loo" in str(skspatial.compare({name: model}))
+for call in (model.to_arviz, model.summary().to_pandas, lambda: plot.traces(model)):
+    try:
+        call()
+    except ImportError as error:
+        print(str(error).partition(": ")[2])
+"""
+
+
+def test_every_estimator_works_and_a_missing_extra_says_what_to_install():
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM], capture_output=True, text=True, cwd=Path(__file__).parents[1]
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.splitlines() == ["pip install arviz", "pip install pandas", "pip install matplotlib"]
