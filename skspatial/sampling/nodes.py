@@ -15,6 +15,7 @@ _MOST_NODES = 750
 # Above this many operations, a factorisation takes longer than choosing where to make it.
 _COSTLY = 5e8
 _KNEE = 300.0
+_MOST_UNSURE = 3.0
 
 
 @dataclass(frozen=True)
@@ -127,10 +128,18 @@ class _Search:
             self.add(points[inside][self.surrogate.interpolant.most_useful(features, hopeful[inside], batch)])
             self._centre = features[(tempered - caution(sd))[inside].argmax()]
             self._floor = float(np.quantile(height, 0.002, weights=weights, method="inverted_cdf"))
-            settled = weights @ np.minimum(sd, 1)
-            self.temperature = max(1.0, self.temperature * float(np.clip(settled, 0.05, 0.4)))
+            self._cool(weights @ np.minimum(sd, 1), float(np.median(sd[inside])))
         self.refit(self.surrogate.interpolant)
         return None
+
+    def _cool(self, settled: float, unsure: float) -> None:
+        """Cool the faster, the smaller the surrogate's tempered sd is where it puts the posterior (`settled`).
+
+        But if it is far `unsure` about the whole region searched, wait or warm up again. Cooled too soon, a search in
+        many features chases the surrogate's own errors.
+        """
+        waiting = min(unsure / _MOST_UNSURE, 2) if self.evaluations < _MOST_NODES else 0
+        self.temperature = max(1.0, self.temperature * max(float(np.clip(settled, 0.05, 0.4)), waiting))
 
     def _check(self, points: Array, lowered: Array) -> float:
         """The root mean square error of the surrogate's log density at these points, which then become nodes."""

@@ -7,7 +7,7 @@ from kinds import SHORT, over, short_run
 from sklearn.model_selection import cross_val_predict
 
 from skspatial import BayesianSpatialRegressor, NearestNeighborGPRegressor, SpatialGLMClassifier
-from skspatial.datasets import make_spatial_regression
+from skspatial.datasets import fetch_satellite_temperature, make_spatial_regression
 from skspatial.estimators import prediction
 
 
@@ -73,3 +73,11 @@ def test_dask_workers_give_the_same_results(cluster, make, data, monkeypatch):
         with joblib.parallel_config(backend="dask"):
             np.testing.assert_allclose(step(), expected, rtol=1e-9)
         assert tasks_done() > before
+
+
+@pytest.mark.calibration
+def test_a_narrow_posterior_in_five_features_is_interpolated(data_home):
+    data = fetch_satellite_temperature(data_home)
+    model = NearestNeighborGPRegressor(9, correlation="matern", anisotropic=True, random_state=0)
+    found = model.fit(data.data[~data.holdout], data.target[~data.holdout]).diagnostics_
+    assert (found["sampler"], found["converged"]) == ("interpolant", True)
