@@ -34,8 +34,11 @@ def ozone(inputs: Path) -> Iterator[Figure]:
     yield from _ozone(inputs, "defaults", most=5.2)
 
 
-def ozone_options(inputs: Path) -> Iterator[Figure]:
+def ozone_shared(inputs: Path) -> Iterator[Figure]:
     yield from _ozone(inputs, "time_varying=False", time_varying=False)
+
+
+def ozone_rho(inputs: Path) -> Iterator[Figure]:
     yield from _ozone(inputs, "rho uniform on (0, 1)", priors={"rho": Uniform(0, 1)})
 
 
@@ -61,4 +64,6 @@ def dynamic_scaling(_: Path) -> Iterator[Figure]:
     yield from linearity("300 and 3,000 sites", model, small, wider)
 
 
-BENCHMARKS = {run.__name__: run for run in (dynamic_spbayes, ozone, ozone_options, temperature, dynamic_scaling)}
+BENCHMARKS = {
+    run.__name__: run for run in (dynamic_spbayes, ozone, ozone_shared, ozone_rho, temperature, dynamic_scaling)
+}

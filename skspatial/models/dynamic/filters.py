@@ -161,20 +161,21 @@ class DenseFilter(Filter):
             self._Q[t], self._roots[t], self._means[t] = Q[picks[t]], G, mean
         return picks
 
-    def choose_shared(self, theta: Values, log_weights: Array, path: Trajectory, rng: np.random.Generator) -> int:
-        def evaluate(i: slice) -> tuple[Array]:
-            (F, mean, G), own = self._start(path), select(theta, i)
-            total, none = np.zeros(len(own["phi"])), (0 * G, 0 * mean)
-            for t in range(self._panel.T):
-                step, mean, G = select(own, (slice(None), t)), F * mean, F[:, None] * G
-                value, L, root, white = self._evidence(
-                    t, mean, G @ G.mT + self._innovations(step, path), step["tau_sq"], none
-                )
-                G = np.array([blas.dtrsm(1.0, a, b, side=1, lower=1, trans_a=1) for a, b in zip(root, L, strict=True)])
-                total, mean = total + value, mean + (G @ white[:, :, None])[:, :, 0]
-            return (total,)
+    def log_likelihood(self, theta: Values, rho: Array, path: Trajectory) -> Array:
+        """With every state integrated out, for each candidate's rho (b,), and its own theta or one for all."""
+        (_, mean, G), total = self._start(path), np.zeros(len(rho))
+        F, none = np.where(np.arange(len(mean)) < self._panel.p, 1, rho[:, None]), (0 * G, 0 * mean)
+        for t in range(self._panel.T):
+            step, mean, G = select(theta, (slice(None), t)), F * mean, F[:, :, None] * G
+            A = G @ G.mT + self._innovations(step, path)
+            value, L, root, white = self._evidence(t, mean, A, step["tau_sq"], none)
+            G = np.array([blas.dtrsm(1.0, a, b, side=1, lower=1, trans_a=1) for a, b in zip(root, L, strict=True)])
+            total, mean = total + value, mean + (G @ white[:, :, None])[:, :, 0]
+        return total
 
-        return judge(evaluate, log_weights, rng)[0]
+    def choose_shared(self, theta: Values, log_weights: Array, path: Trajectory, rng: np.random.Generator) -> int:
+        rho = np.full(len(log_weights), path.rho)
+        return judge(lambda i: (self.log_likelihood(select(theta, i), rho[i], path),), log_weights, rng)[0]
 
     def draw(self, path: Trajectory, rng: np.random.Generator) -> Array:
         """Draw each state from its filter and each innovation from its prior, and correct them backwards."""

@@ -213,9 +213,9 @@ class _Sweeper(Sweeper):
         self._model, self._filter, panel = model, model.filter(model.panel, model.correlations), model.panel
         ends = np.cumsum([0, *(space.dimension for space in model.spaces)])
         counts = (
-            _DENSE_CANDIDATES if model.filter is DenseFilter else _KNOT_CANDIDATES,
-            _WALK_CANDIDATES,
-            _RHO_CANDIDATES,
+            (_DENSE_CANDIDATES, _WALK_CANDIDATES, _DENSE_CANDIDATES)
+            if model.filter is DenseFilter
+            else (_KNOT_CANDIDATES, _WALK_CANDIDATES, _RHO_CANDIDATES)
         )
         self.groups = [proposals(slice(*ends[k : k + 2]), model.blocks[k], counts[k]) for k in range(3)]
         rho = float(model.spaces[2].constrain(self.groups[2].points)["rho"][0])
@@ -254,19 +254,28 @@ class _Sweeper(Sweeper):
             group.move(np.array([pick]), adapting)
         self._path.beta, self._path.root = walks.draw(pick, rng), roots[pick]
 
+    def _rho_likelihood(self, rho: Array) -> Array:
+        """u pins rho down far more than the data do, so it is integrated out where that is cheap."""
+        if isinstance(self._filter, DenseFilter):
+            return self._filter.log_likelihood(self._theta(), rho, self._path)
+        gram = self._filter.gram(np.dstack([_before(self._u), self._u])).sum(axis=0)
+        return rho * gram[0, 1] - rho**2 * gram[0, 0] / 2
+
     def _move_rho(self, rng: np.random.Generator, adapting: bool) -> None:
         space, group = self._model.spaces[2], self.groups[2]
-        gram = self._filter.gram(np.dstack([_before(self._u), self._u])).sum(axis=0)
         points, log_weights = group.propose(rng)
-        rho = space.constrain(points[:, 0])["rho"]
-        density = space.log_prior(points[:, 0]) + rho * gram[0, 1] - rho**2 * gram[0, 0] / 2
-        pick = judge(lambda _: (density,), log_weights[:, 0], rng)[0]
+        rho, log_weights = space.constrain(points[:, 0])["rho"], log_weights[:, 0] + space.log_prior(points[:, 0])
+        pick = judge(lambda i: (self._rho_likelihood(rho[i]),), log_weights, rng)[0]
         group.move(np.array([pick]), adapting)
         self._path.rho = float(rho[pick])
 
     def iterate(self, rng: np.random.Generator, adapting: bool) -> None:
         panel, path = self._model.panel, self._path
         with np.errstate(all="ignore"):
+            # A move that integrates u out must come before u is drawn.
+            moves_rho, is_dense = bool(self.groups[2].points.size), isinstance(self._filter, DenseFilter)
+            if moves_rho and is_dense:
+                self._move_rho(rng, adapting)
             self._move_steps(rng, adapting)
             self._u, tau_sq = self._filter.draw(path, rng), select(self._theta(), 0)["tau_sq"][:, None, None]
             self._move_walk(panel.gram(self._u) / tau_sq, rng, adapting)
@@ -278,7 +287,7 @@ class _Sweeper(Sweeper):
             gram[:, panel.p :, panel.p :] += panel.within / tau_sq
             self._move_walk(gram, rng, adapting)
             self._u = total - panel.trend(path.beta[1:])
-            if self.groups[2].points.size:
+            if moves_rho and not is_dense:
                 self._move_rho(rng, adapting)
             self._filter.settle(self._u - path.rho * _before(self._u), rng)
 
