@@ -3,13 +3,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint calibration examples bench
+.PHONY: demo test test-lowest lint calibration doctest doc bench
 
 demo: $(VENV)/.plot
 	$(BIN)/python examples/quickstart.py
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto
+
+# Only the dependencies that have a lower bound are held to it.
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	grep -oE '"[a-z][^" ]*>=[0-9.]+"' pyproject.toml | grep -v setuptools | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(VENV)-lowest/pins
+	$(VENV)-lowest/bin/python -m pip install --quiet --constraint $(VENV)-lowest/pins --editable '.[dev]'
+	$(VENV)-lowest/bin/python -m pytest -q -n auto
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -20,19 +27,22 @@ lint: $(VENV)/.dev
 calibration: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto -m calibration
 
-examples: $(VENV)/.dev
+doctest: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --doctest-modules skspatial
-	for script in examples/*.py; do $(BIN)/python $$script || exit 1; done
+
+doc: $(VENV)/.doc
+	$(BIN)/python -m sphinx --fail-on-warning --keep-going doc doc/_build
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 EXTRAS_plot := .[plot]
 EXTRAS_dev := .[dev]
+EXTRAS_doc := .[doc]
 EXTRAS_bench := .[datasets]
 PEERS_bench := gpboost
 
-$(VENV)/.plot $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml
+$(VENV)/.plot $(VENV)/.dev $(VENV)/.doc $(VENV)/.bench: $(VENV)/.%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '$(EXTRAS_$*)' $(PEERS_$*)
 	touch $@

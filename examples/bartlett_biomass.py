@@ -7,10 +7,9 @@ Forest biomass at Bartlett
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from scipy.spatial import KDTree
 
-from skspatial import BayesianSpatialRegressor
+from skspatial import BayesianSpatialRegressor, plot
 from skspatial.datasets import fetch_bartlett_forest
 
 X, biomass = fetch_bartlett_forest(return_X_y=True, as_frame=True)
@@ -25,14 +24,11 @@ print(f"\nMean biomass over the plots: {median:,.0f} kg/ha (95% interval {lower:
 
 # The covariates are known only on the plots, so the map comes from the coordinates alone.
 surface = BayesianSpatialRegressor(coords=coords, covariates=[], random_state=0).fit(X, biomass)
-east, north = np.meshgrid(*(np.arange(X[name].min() - 150, X[name].max() + 150, 30) for name in coords))
-grid = pd.DataFrame({"east_m": east.ravel(), "north_m": north.ravel()})
-maps = np.array(surface.predict(grid, return_std=True, include_noise=False)) / 1000
-maps[:, KDTree(X[coords]).query(grid)[0] > 200] = np.nan
+grid = plot.prediction_grid(X, coords, spacing=30)
+grid = grid[KDTree(X[coords]).query(grid[coords])[0] < 200]
 
-figure, axes = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
-for ax, values, title, colours in zip(axes, maps, ("Biomass", "Standard deviation"), ("viridis", "magma"), strict=True):
-    figure.colorbar(ax.pcolormesh(east / 1000, north / 1000, values.reshape(east.shape), cmap=colours), label="t/ha")
-    ax.plot(X["east_m"] / 1000, X["north_m"] / 1000, "w.", markersize=1.5)
-    ax.set(aspect="equal", xlabel="East (km)", ylabel="North (km)", title=title)
+figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.2), layout="constrained")
+plot.mean_map(surface, grid, sites=False, ax=left)
+plot.sd_map(surface, grid, ax=right)
+figure.suptitle("Biomass (kg/ha)")
 figure.savefig("bartlett_biomass.png", dpi=100)

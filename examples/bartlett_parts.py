@@ -2,8 +2,8 @@
 Filling in a costly measurement
 ===============================
 
-Bole and branch biomass are known on every Bartlett plot, and foliage on only 30%. The joint model borrows from the
-other two on the same plot. It takes several minutes.
+Branch biomass is known on every Bartlett plot, and foliage on only 30%. The joint model borrows from the branches on
+the same plot. It takes a few minutes.
 """
 
 import matplotlib.pyplot as plt
@@ -13,17 +13,17 @@ from skspatial import BayesianSpatialRegressor, MultivariateSpatialRegressor
 from skspatial.datasets import fetch_bartlett_forest
 
 forest = fetch_bartlett_forest(as_frame=True)
-X, y, foliage = forest.data, forest.parts.copy(), forest.parts["foliage"]
+X, y, foliage = forest.data, forest.parts[["branch", "foliage"]].copy(), forest.parts["foliage"]
 withheld = np.random.default_rng(0).permutation(len(y)) < 0.7 * len(y)
 y.loc[withheld, "foliage"] = np.nan
 
 coords = ["east_m", "north_m"]
-joint = MultivariateSpatialRegressor(coords=coords, n_chains=2, n_jobs=2, random_state=0).fit(X, y)
+joint = MultivariateSpatialRegressor(coords=coords, n_chains=2, n_draws=800, n_jobs=2, random_state=0).fit(X, y)
 print(joint.summary())
 alone = BayesianSpatialRegressor(coords=coords, random_state=0).fit(X[~withheld], foliage[~withheld])
 results = {
     "Foliage alone": alone.predict(X[withheld], return_std=True),
-    "With bole and branch": [values[withheld, 2] for values in joint.impute(return_std=True)],
+    "With branch": [values[withheld, 1] for values in joint.impute(return_std=True)],
 }
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 4.5), sharex=True, sharey=True, layout="constrained")

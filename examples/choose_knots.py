@@ -1,43 +1,48 @@
 """
-Choosing the number of knots in a Pipeline
-==========================================
+A search with spatial folds
+===========================
+
+How many knots do the Bartlett plots need? The folds are compact regions, and the score judges the whole predictive
+distribution.
 
 Prepare the covariates, and let the coordinates through untouched: scaling them would distort distances. A
 ColumnTransformer reorders columns, so keep their names and give the coordinates by name.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import SplineTransformer
 
-from skspatial import PredictiveProcessRegressor
-from skspatial.datasets import make_spatial_regression
+from skspatial import PredictiveProcessRegressor, plot
+from skspatial.datasets import fetch_bartlett_forest
+from skspatial.metrics import interval_coverage, neg_crps
+from skspatial.model_selection import SpatialKFold
 
-values, y = make_spatial_regression(1500, beta=(1, 1), random_state=0)
-X = pd.DataFrame(values, columns=["east", "north", "rain"])
-X["soil"] = np.random.default_rng(0).choice(["clay", "loam", "sand"], len(X))
-y = y + 2 * (X["soil"] == "loam")
+X, biomass = fetch_bartlett_forest(return_X_y=True, as_frame=True)
+coords = ("east_m", "north_m")
 
-encode = make_column_transformer(
-    (OneHotEncoder(drop="first", sparse_output=False), ["soil"]),
-    remainder="passthrough",
-    verbose_feature_names_out=False,
-)
-model = PredictiveProcessRegressor(coords=("east", "north"), random_state=0)
-pipeline = Pipeline([("encode", encode), ("model", model)]).set_output(transform="pandas")
+curve = SplineTransformer(n_knots=2, degree=2, include_bias=False)
+prepare = make_column_transformer((curve, ["elevation"]), remainder="passthrough", verbose_feature_names_out=False)
+model = PredictiveProcessRegressor(coords=coords, random_state=0)
+pipeline = Pipeline([("prepare", prepare), ("model", model)]).set_output(transform="pandas")
 
-search = GridSearchCV(pipeline, {"model__n_knots": [10, 30, 100]}, scoring="neg_root_mean_squared_error", n_jobs=2)
-search.fit(X, y)
-for n_knots, score in zip(
-    search.cv_results_["param_model__n_knots"], search.cv_results_["mean_test_score"], strict=True
-):
-    print(f"{n_knots:4} knots: cross-validated RMSE {-score:.3f}")
-print(search.best_estimator_["model"].summary())
+folds = SpatialKFold(5, coords, buffer=100)
+search = GridSearchCV(pipeline, {"model__n_knots": [10, 30, 100]}, cv=folds, scoring=neg_crps, n_jobs=2)
+results = search.fit(X, biomass).cv_results_
+for k, n_knots in enumerate(results["param_model__n_knots"]):
+    score, spread = -results["mean_test_score"][k], results["std_test_score"][k]
+    print(f"{n_knots:4} knots: CRPS {score:,.0f} kg/ha, with an sd of {spread:,.0f} between folds")
+print(f"The chosen model's 95% intervals cover {interval_coverage(search, X, biomass):.0%} of its training plots.")
 
-# Pipeline.predict passes its keywords on. For the other methods, transform first.
-mean, std = search.best_estimator_.predict(X[:3], return_std=True)
-lower, upper = search.best_estimator_[-1].predict_interval(search.best_estimator_[:-1].transform(X[:3]))
-print(pd.DataFrame({"mean": mean, "sd": std, "lower": lower, "upper": upper}).round(2))
+fold = np.empty(len(X), dtype=int)
+for k, (_, test) in enumerate(folds.split(X)):
+    fold[test] = k
+figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.2), layout="constrained")
+plot.effect_map(search, X, sites=False, ax=right)
+left.scatter(X["east_m"], X["north_m"], 20, fold, cmap="cividis")
+left.set(aspect="equal", title="The five folds", xticks=[], yticks=[])
+right.set_title("The spatial effect and the knots")
+figure.savefig("choose_knots.png", dpi=100)

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from skspatial import DynamicSpatialRegressor
+from skspatial import DynamicSpatialRegressor, plot
 from skspatial.datasets import fetch_ny_ozone
 from skspatial.priors import InverseGamma, InverseWishart, Normal, Uniform
 
@@ -46,9 +46,7 @@ def quantiles(draws):
     return np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
 
 
-names = ["Intercept", "Temperature", "Wind", "Humidity"]
-figure, _ = bands("Coefficients", {name: quantiles(model.beta_samples_[..., j]) for j, name in enumerate(names)})
-figure.savefig("ozone_coefficients.png", dpi=100)
+plot.coefficients_over_time(model)[0].figure.savefig("ozone_coefficients.png", dpi=100)
 
 panels = {"sigma_sq": model.sigma_sq_samples_, "tau_sq": model.tau_sq_samples_, "Range (km)": 3 / model.phi_samples_}
 figure, _ = bands("Variances and range", {name: quantiles(draws) for name, draws in panels.items()})

@@ -8,7 +8,7 @@ Fit simulated measurements, check the intervals on rows that were held out, and 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from skspatial import BayesianSpatialRegressor
+from skspatial import BayesianSpatialRegressor, plot
 from skspatial.datasets import make_spatial_regression
 
 # The columns of X are two coordinates and a covariate.
@@ -21,17 +21,12 @@ print(model.summary())
 lower, upper = model.predict_interval(X[test])
 print(f"\n95% intervals cover {np.mean((lower < y[test]) & (y[test] < upper)):.1%} of the 500 rows held out.")
 
-# Map the surface where the covariate is zero. Without noise, the sd is that of the surface and not of a measurement.
-east, north = np.meshgrid(np.linspace(0, 1, 100), np.linspace(0, 1, 100))
-grid = np.column_stack([east.ravel(), north.ravel(), np.zeros(east.size)])
-mean, std = model.predict(grid, return_std=True, include_noise=False)
-
-figure, axes = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
-for ax, values, label, colours in zip(
-    axes, (mean, std), ("Mean", "Standard deviation"), ("viridis", "magma"), strict=True
-):
-    figure.colorbar(ax.pcolormesh(east, north, values.reshape(east.shape), cmap=colours), label=label)
-    ax.set(aspect="equal", xlabel="East", ylabel="North", title=label)
-axes[1].plot(X[train, 0], X[train, 1], "w.", markersize=2)
+# The grid holds the covariate at its median. The sd is that of the surface, and not of a measurement.
+grid = plot.prediction_grid(X)
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
+plot.mean_map(model, grid, sites=False, ax=left)
+plot.sd_map(model, grid, ax=right)
+for ax in (left, right):
+    ax.set(xlabel="East", ylabel="North")
 figure.savefig("quickstart.png", dpi=100)
 print("The map is in quickstart.png.")

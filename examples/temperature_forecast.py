@@ -9,7 +9,7 @@ seasons, so a yearly sine and cosine are covariates, whose coefficients the prio
 import matplotlib.pyplot as plt
 import numpy as np
 
-from skspatial import DynamicSpatialRegressor
+from skspatial import DynamicSpatialRegressor, plot
 from skspatial.datasets import fetch_northeast_temperature
 from skspatial.priors import ExponentialSD
 
@@ -33,8 +33,6 @@ left.axvline(model.times_[-1], color="0.5", linestyle=":")
 left.set(title="One station; forecasts start at the dotted line", ylabel="Temperature (°C)")
 left.legend()
 
-january = X[X["month"] == "2002-01"]
-dots = right.scatter(january["east_m"] / 1000, january["north_m"] / 1000, 25, model.predict(january), cmap="cividis")
-figure.colorbar(dots, label="Temperature (°C)")
-right.set(aspect="equal", title="Forecast for January 2002", xlabel="East (km)", ylabel="North (km)")
+plot.mean_map(model, X[X["month"] == "2002-01"], sites=False, ax=right, cmap="cividis")
+right.set_title("Forecast for January 2002 (°C), and the knots")
 figure.savefig("temperature_forecast.png", dpi=100)

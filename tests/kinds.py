@@ -72,6 +72,7 @@ def over(names):
 every = over(KINDS)
 regressors = over(name for name, kind in KINDS.items() if not hasattr(kind.estimator, "predict_proba"))
 gaussian = over(GAUSSIAN)
+glms = over(name for name in KINDS if name not in GAUSSIAN)
 
 
 @cache

@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 
 from skspatial import BayesianSpatialRegressor, DynamicSpatialRegressor, plot
 from skspatial.datasets import make_dynamic_regression
+from skspatial.models.variogram import Variogram
 
 pytestmark = pytest.mark.usefixtures("closed_figures")
 X, Y = KINDS["full"].data()
@@ -62,6 +63,11 @@ def test_variogram_against_all_pairs():
     np.testing.assert_allclose(ax.lines[0].get_ydata(), [expected[own].mean() for own in bins])
 
 
+def test_a_variogram_of_many_sites_finds_the_close_pairs():
+    sites = np.random.default_rng(0).uniform(size=(100_000, 2))
+    assert Variogram(sites, np.zeros(len(sites)), 0.001, 5).counts.min() > 300
+
+
 @short_run
 def test_a_dynamic_model_with_awkward_names():
     values, y = make_dynamic_regression(8, 5, random_state=0)
@@ -94,6 +100,8 @@ def test_a_dynamic_model_with_awkward_names():
         (lambda model: plot.coefficients_over_time(model), "Only a Dynamic"),
         (lambda model: plot.variogram(model, max_distance=1e-9), "Raise it"),
         (lambda model: plot.prediction_grid(X, spacing=1e-9), "units of spacing"),
+        (lambda model: plot.prediction_grid(X, spacing=30), "their units"),
+        (lambda model: plot.prediction_grid(X, fill={0: 1}), "names a coordinate"),
         (lambda model: plot.prediction_grid(X[:1]), "one site"),
         (lambda model: plot.sd_map(BayesianSpatialRegressor(coords=[0]).fit(X, Y), X), "two coordinates"),
     ],

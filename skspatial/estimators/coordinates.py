@@ -93,15 +93,33 @@ class Located:
     coordinates: Array
     metric: str
     crs: str | None
+    #: If they are points: the other columns that repeat their x or y, each with the number of that axis.
+    copies: dict[int, int]
+
+
+def _copies(table: Table, points: Any) -> dict[int, int]:
+    columns = ((j, table.column(j)[0]) for j in range(table.n_columns) if j not in table.geometries)
+    numeric, axes = [(j, values) for j, values in columns if values.dtype.kind in "iuf"], (points.x, points.y)
+    return {j: k for j, values in numeric for k, axis in enumerate(axes) if np.array_equal(values, axis)}
 
 
 def locate(table: Table, coords: Any, metric: str) -> Located:
     """Find and read the coordinates, given the user's arguments. Points in degrees are longitudes and latitudes."""
     check_option("metric", metric, METRICS)
     positions, crs = _find_coordinates(table, coords, metric), None
-    if positions[0] in table.geometries:
-        metric, crs = choose_system(table.geometries[positions[0]], metric)
-    return Located(positions, read_coordinates(table, positions, metric, crs), metric, crs)
+    if (points := table.geometries.get(positions[0])) is not None:
+        metric, crs = choose_system(points, metric)
+    coordinates = read_coordinates(table, positions, metric, crs)
+    return Located(positions, coordinates, metric, crs, {} if points is None else _copies(table, points))
+
+
+def warn_if_coordinates(covariates: list[str]) -> None:
+    """Warn of default covariates that are named like coordinates, beside points that they do not equal."""
+    if named := [name for name in covariates if _kind(name)]:
+        warn(
+            f"The coordinates are the points of X, so {listing(named)} are taken as covariates, though they look like "
+            "coordinates. List the columns that you want in `covariates`."
+        )
 
 
 def warn_if_far(sites: Array, extent: Extent, what: str) -> None:

@@ -1,5 +1,6 @@
 """Information criteria and the export to ArviZ, for every estimator."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,12 @@ from .base import SpatialEstimator
 
 # By default the draws are as many as this many operations pay for, which is some seconds' worth, and at least these.
 _BUDGET, _LEAST_DRAWS = 2e11, 100
+
+
+def _counted(parts: Iterator[Assessment], bar: Any) -> Iterator[Assessment]:
+    for part in parts:
+        bar.update(len(part.pointwise))
+        yield part
 
 
 class AssessedEstimator(SpatialEstimator):
@@ -34,20 +41,17 @@ class AssessedEstimator(SpatialEstimator):
     def _measured_rows(self) -> Array:
         return np.flatnonzero(~np.isnan(self._informative_y).all(axis=1))
 
-    def _assess(self, n_samples: int | None) -> tuple[Any, Selection, Assessment]:
+    def _assess(self, n_samples: int | None, least: int = _LEAST_DRAWS) -> tuple[Any, Selection, Assessment]:
         check_is_fitted(self)
         if n_samples is not None:
             check_count("n_samples, unless it is None,", n_samples, 1)
-        posterior, parts = self._merged, []
         with limit_threads(1):
             model, resources = self._model(), self._resources
-            most = n_samples or max(int(_BUDGET / model.assessment_cost), _LEAST_DRAWS)
-            selection = model.selection(posterior, len(self.posterior_["phi"]), self._representatives(), most)
-            with resources.bar("Assessing", "draws", int(selection.weights.sum())) as bar:
-                for part in resources.map(model.assess, selection.batches, len(selection.batches), model.order):
-                    parts.append(part)
-                    bar.update(len(part.pointwise))
-        return model, selection, Assessment.total(parts)
+            most = n_samples or max(int(_BUDGET / model.assessment_cost), least)
+            selection = model.selection(self._merged, len(self.posterior_["phi"]), self._representatives(), most)
+            parts = resources.map(model.assess, selection.batches, len(selection.batches), model.order)
+            with resources.bar("Assessing", "draws", count := int(selection.weights.sum())) as bar:
+                return model, selection, Assessment.total(_counted(parts, bar), count)
 
     def information_criteria(self, n_samples: int | None = None) -> dict[str, float]:
         """Measures of fit, for choosing between models of the same y. To rank several, use `skspatial.compare`.
@@ -89,7 +93,7 @@ class AssessedEstimator(SpatialEstimator):
             Include each training row's log density given the other rows, as leave-one-out needs it. For large data
             that takes longer than the fit.
         n_samples : int, default=None
-            As in `information_criteria`.
+            As in `information_criteria`, but by default at least 200.
 
         Returns
         -------
@@ -115,7 +119,8 @@ class AssessedEstimator(SpatialEstimator):
         groups = {"posterior": free, "constant_data": fixed, "observed_data": {"y": (("row", "outcome")[: y.ndim], y)}}
         labelled: dict[str, Any] = {name: (arrays, labels) for name, arrays in groups.items()}
         if log_likelihood:
-            _, selection, total = self._assess(n_samples)
+            # ArviZ shortens its Pareto tail by the whole posterior's ESS, and 100 draws would leave too few in it.
+            _, selection, total = self._assess(n_samples, 2 * _LEAST_DRAWS)
             pointwise = ("chain", "draw", "row"), total.pointwise.reshape(selection.chains, -1, len(rows))
             own = {"chain": range(selection.chains), "draw": selection.numbers, "row": rows}
             labelled["log_likelihood"] = {"y": pointwise}, own

@@ -216,7 +216,7 @@ class DynamicSpatialRegressor(GaussianEstimator):
             steps = Grid(**self._state["grid"]).steps(
                 self._read_times(table, table.positions(names, "time")), self.times_
             )
-        elif names and Table(X).n_columns != self.n_features_in_:
+        elif names and (table.n_columns != self.n_features_in_ or (self._state["geometry"] and not table.geometries)):
             shape.append(len(self.times_))
             sites, steps = sites.repeat(len(self.times_), axis=0), np.tile(np.arange(len(self.times_)), len(sites))
         else:

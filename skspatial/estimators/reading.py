@@ -9,7 +9,7 @@ from .._arrays import Array
 from .._messages import check_flag, check_option
 from ..covariance.correlation import CORRELATIONS
 from ..covariance.sites import Extent, distinct, to_sites
-from .coordinates import locate, read_coordinates, warn_if_far
+from .coordinates import locate, read_coordinates, warn_if_coordinates, warn_if_far
 from .state import StatefulEstimator
 from .table import Table
 
@@ -44,8 +44,11 @@ class ReadingEstimator(StatefulEstimator):
             raise ValueError(
                 f"With coords=None the first two columns are the coordinates, but one is {clash[0]}. Give `coords`."
             )
-        others = [j for j in range(table.n_columns) if not any(j in own for own in (*roles.values(), table.geometries))]
+        taken = {j for own in (*roles.values(), table.geometries, located.copies) for j in own}
+        others = [j for j in range(table.n_columns) if j not in taken]
         covariates = others if self.covariates is None else self._covariate_positions(table)
+        if self.covariates is None and coords[0] in table.geometries and table.names:
+            warn_if_coordinates([table.names[j] for j in others])
         self._state = {
             "correlation": self.correlation,
             "metric": located.metric,

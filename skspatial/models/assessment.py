@@ -31,14 +31,15 @@ class Assessment:
     square: Array
 
     @classmethod
-    def total(cls, parts: Iterable["Assessment"]) -> "Assessment":
-        """All the parts' draws together."""
-        pointwise, sums = [], [0.0] * 4
+    def total(cls, parts: Iterable["Assessment"], count: int) -> "Assessment":
+        """The parts' `count` draws together. A part need not outlive its turn."""
+        pointwise, sums, done = np.empty(0), [0.0] * 4, 0
         for part in parts:
             own, *others = vars(part).values()
-            pointwise.append(own)
+            pointwise = pointwise if done else np.empty((count, own.shape[1]))
+            pointwise[done : done + len(own)], done = own, done + len(own)
             sums = [a + b for a, b in zip(sums, others, strict=True)]
-        return cls(np.vstack(pointwise), *sums)  # type: ignore[arg-type]
+        return cls(pointwise, *sums)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

@@ -241,8 +241,8 @@ class GaussianModel(Target, Assessable):
         return Selection.of(posterior, chains, most)
 
     def assess(self, batch: Representatives) -> Assessment:
-        values = self.recover(batch.values)
-        return Assessment.total(self.fit_of(select(values, k)).assess() for k in range(len(batch.weights)))
+        values, count = self.recover(batch.values), len(batch.weights)
+        return Assessment.total((self.fit_of(select(values, k)).assess() for k in range(count)), count)
 
     def deviance_at_mean(self, selection: Selection, predictor: Array) -> float:
         means = {name: draws.mean(axis=0, keepdims=True) for name, draws in selection.values.items()}

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array
 from ..covariance.correlation import Kernel
 from ..covariance.geometry import Geometry
+from ..covariance.sites import distinct
 
 # Beyond this many pairs, a random sample stands for them all. A model's curve is smooth, and needs fewer.
 _MOST_PAIRS, _MODEL_PAIRS = 400_000, 100
@@ -36,6 +37,9 @@ class Variogram:
     """Pairs of `sites` in one group and up to `reach` apart, in those of `n_bins` equal bins that have any."""
 
     def __init__(self, sites: Array, groups: Array, reach: float, n_bins: int) -> None:
+        if np.sum(np.unique(groups, return_counts=True)[1] ** 2) > 2 * _MOST_PAIRS:
+            # A sample of all pairs would hold few close ones, so it is taken within tiles.
+            groups = distinct(np.column_stack([groups, (sites - sites.min(axis=0)) // (2.001 * reach)]))[1]
         pairs = _pairs(groups, np.random.default_rng(0))
         distance = np.linalg.norm(sites[pairs[0]] - sites[pairs[1]], axis=1)
         if not (near := distance <= reach).any():

@@ -27,6 +27,8 @@ def _centres(located: Located, size: int, spacing: Any) -> Array:
         spacing = (spans * shrink).max() / size / shrink
     elif not (isinstance(spacing, numbers.Real) and 0 < float(spacing) < np.inf):
         raise ValueError(f"spacing must be a positive distance, not {spacing!r}.")
+    elif spacing > spans.max():
+        raise ValueError(f"spacing is {spacing:g}, but the sites span only {spans.max():.3g}. Give it in their units.")
     counts = np.maximum(np.ceil(spans / spacing - 1e-9), 1)
     if counts.prod() > _MOST_CELLS:
         raise ValueError(f"The grid would have {counts.prod():.3g} cells. Check the units of spacing, or lower size.")
@@ -68,7 +70,8 @@ def prediction_grid(
     size : int, default=100
         The cells along the longest side.
     spacing : float, default=None
-        The side of a cell in the units of the coordinates, in place of `size`.
+        The side of a cell in the units of the coordinates (degrees, for longitude and latitude), in place
+        of `size`.
     metric : {"euclidean", "lonlat"}, default="euclidean"
         As for an estimator.
     fill : dict, default=None
@@ -89,11 +92,16 @@ def prediction_grid(
            [3., 1., 6.]])
     """
     table = Table(X)
-    located = locate(table, coords, metric)
+    # Points stay in their own reference system, which a model on another one reprojects.
+    has_system = coords is None and any(points.crs for points in table.geometries.values())
+    located = locate(table, coords, "euclidean" if has_system else metric)
     centres, first = _centres(located, size, spacing), located.positions[0]
     given = {table.position(column, "fill"): [value] * len(centres) for column, value in (fill or {}).items()}
-    placed: dict[int, Any] = {} if first in table.geometries else dict(zip(located.positions, centres.T, strict=True))
-    others = [j for j in range(table.n_columns) if j not in (*given, *located.positions, *table.geometries)]
+    if given.keys() & located.positions:
+        raise ValueError("fill names a coordinate. To hold that still, name only the other coordinates in `coords`.")
+    axes = located.copies if first in table.geometries else {j: k for k, j in enumerate(located.positions)}
+    placed: dict[int, Any] = {j: centres[:, k] for j, k in axes.items()}
+    others = [j for j in range(table.n_columns) if j not in (*given, *placed, *table.geometries)]
     typical = {j: np.full(len(centres), _typical_row(*table.column(j))) for j in others}
     if isinstance(table.native, np.ndarray):
         grid = np.empty((len(centres), table.n_columns), np.result_type(table.native, float))
@@ -106,9 +114,11 @@ def prediction_grid(
         nw.new_series(frame.columns[j], new, backend=frame.implementation) for j, new in (given | placed).items()
     ]
     result = nw.maybe_reset_index(frame[np.zeros(len(centres), dtype=int)].with_columns(columns)).to_native()
-    if first not in table.geometries:
+    if not table.geometries:
         return result
     import geopandas
 
-    result[frame.columns[first]] = geopandas.points_from_xy(*centres.T, crs=located.crs)
-    return geopandas.GeoDataFrame(result, geometry=frame.columns[first])
+    for j, shapes in table.geometries.items():
+        unknown = geopandas.GeoSeries([None] * len(centres), crs=shapes.crs)
+        result[frame.columns[j]] = geopandas.points_from_xy(*centres.T, crs=located.crs) if j == first else unknown
+    return geopandas.GeoDataFrame(result, geometry=frame.columns[next(iter(table.geometries))])

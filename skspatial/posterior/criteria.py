@@ -35,11 +35,13 @@ def _smooth(log_densities: Array) -> tuple[Array, float]:
     from arviz_stats.base import array_stats
 
     plain = -log_densities - special.logsumexp(-log_densities)
-    # Weights that tie, or underflow, leave no tail to fit.
-    if len(np.unique(np.exp(plain))) < max(_LEAST_DRAWS, len(plain) // 2):
+    if len(plain) < _LEAST_DRAWS:
         return plain, np.inf
-    with np.errstate(all="ignore"):
-        smoothed, k = array_stats.psislw(log_densities)
+    try:
+        with np.errstate(all="ignore"):
+            smoothed, k = array_stats.psislw(log_densities)
+    except ValueError:  # The greatest weights all tie, which leaves no tail to fit.
+        return plain, np.inf
     return (smoothed, float(k)) if np.isfinite(k + smoothed.sum()) else (plain, np.inf)
 
 
@@ -77,7 +79,7 @@ class LeaveOneOut:
         if self.unreliable.any():
             warn(
                 f"Leave-one-out{whose} is unreliable in {count_rows(self.unreliable)} of {len(rows)}, whose Pareto k "
-                f"is above {self.limit:.2g}: at position {listing(rows[self.unreliable].tolist())}. Check them for "
-                "errors. If they are many, elpd_loo and waic flatter the model: raise n_samples, or cross-validate "
-                "with scoring=skspatial.metrics.mean_log_density."
+                f"is above {self.limit:.2g} or unknown: at position {listing(rows[self.unreliable].tolist())}. Check "
+                "them for errors. If they are many, elpd_loo and waic flatter the model: raise n_samples, or "
+                "cross-validate with scoring=skspatial.metrics.mean_log_density."
             )

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kinds import KINDS, every, gaussian, moments, over, regressors
+from kinds import GAUSSIAN, KINDS, every, gaussian, glms, moments, over, regressors
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
@@ -86,6 +86,7 @@ def test_other_dimensions(kind, make, layout):
 
 @pytest.mark.parametrize(("y_scale", "y_shift"), [(1, 1e9), (1e9, 0), (1e-9, 0)])
 @pytest.mark.parametrize("family", ["exponential", pytest.param("powered_exponential", marks=pytest.mark.calibration)])
+@pytest.mark.slow(kind=["knots", "neighbors"])
 def test_wild_units_give_the_tidy_answer(make, data, family, y_scale, y_shift):
     X, y = data
     X = np.column_stack([X, X[:, 0] * X[:, 2]])
@@ -161,6 +162,24 @@ def test_pure_noise_predicts_the_mean(make, data):
     np.testing.assert_allclose(std, 1, atol=0.15)
 
 
+@glms
+def test_pure_noise_predicts_the_share(make, data):
+    rng = np.random.default_rng(0)
+    y = rng.integers(2, size=(100, *data[1].shape[1:]))
+    mean = moments(make().fit(rng.uniform(size=(100, 2)), y), rng.uniform(size=(200, 2)))[0]
+    assert np.sqrt(np.mean((mean - y.mean(axis=0)) ** 2)) < 0.25 * y.std()
+
+
+@glms
+def test_a_smooth_field_has_bounded_jitter(kind, make, data):
+    X = data[0][:, :2]
+    y = kind.recode(20 * np.sin(3 * X[:, 0]) - 12)
+    model = make(correlation="gaussian", priors={"phi": 1}).fit(X, y)
+    assert 0 < model.diagnostics_["jitter"] <= 1e-6
+    assert model.score(X, y) > 0.7
+    assert np.isfinite(model.sample_y(X + 0.01, 3, 0)).all()
+
+
 @pytest.mark.parametrize(
     ("extra", "named"),
     [
@@ -178,8 +197,7 @@ def test_dependent_covariates(make, frame, extra, named):
     with pytest.warns(UserWarning, match=f"covariates {named} are constant or collinear"):
         model = make().fit(wide, y)
     pruned = wide.iloc[:, :-1]
-    ours, (mean, std) = moments(model, wide), moments(make().fit(pruned, y), pruned)
-    assert np.sqrt(np.mean(((ours - [mean, std]) / std) ** 2)) < 1.5 / np.sqrt(len(model.phi_samples_))
+    assert_same_model(make().fit(pruned, y), pruned, moments(model, wide))
     with pytest.raises(ValueError, match=f"{named}.*Flat"):
         make(priors={"beta": Flat()}).fit(wide, y)
 
@@ -416,12 +434,23 @@ def test_a_range_in_the_wrong_units(make, data):
         make(priors={"phi": Uniform(3000, 30_000)}).fit(*data)
 
 
+def assert_same_model(model, X, found):
+    """Other moments at X differ from the model's by no more than Monte Carlo error."""
+    mean, std = moments(model, X)
+    assert np.sqrt(np.mean(((found - [mean, std]) / std) ** 2)) < 1.5 / np.sqrt(len(model.phi_samples_))
+
+
 @every
-def test_wild_units_of_the_columns(make, data):
-    X, y = data
+def test_wild_units_of_the_columns(kind, make, fitted, data):
+    (X, y), unit = data, 1e-9 if kind in GAUSSIAN.values() else 1
     wild = X * [1e4, 1e4, 1e-8] + [5e5, 5e6, 0]
-    (mean, std), ours = moments(model := make().fit(X, y), X), moments(make().fit(wild, y), wild)
-    assert np.sqrt(np.mean(((ours - [mean, std]) / std) ** 2)) < 1.5 / np.sqrt(len(model.phi_samples_))
+    assert_same_model(fitted, X, moments(make().fit(wild, y * unit), wild) / unit)
+
+
+@every
+def test_rows_in_any_order(make, fitted, data):
+    (X, y), order = data, np.random.default_rng(0).permutation(60)
+    assert_same_model(fitted, X, moments(make().fit(X[order], y[order]), X))
 
 
 def test_knots_in_other_units(data):

@@ -16,6 +16,9 @@ from skspatial.metrics import interval_coverage, mean_log_density, neg_crps
 from skspatial.model_selection import SpatialKFold
 
 pytestmark = pytest.mark.usefixtures("closed_figures")
+third_party = pytest.mark.filterwarnings(
+    "ignore:::arviz", "ignore:::xarray", "ignore:::matplotlib", "ignore::FutureWarning"
+)
 CRITERIA = "dic p_d gelfand_ghosh_g gelfand_ghosh_p gelfand_ghosh_d gneiting_raftery waic elpd_loo".split()  # noqa: SIM905
 
 
@@ -36,7 +39,7 @@ def test_information_criteria(make, fitted, data):
 
 
 @every
-@pytest.mark.filterwarnings("ignore:::arviz", "ignore:::xarray", "ignore:::matplotlib", "ignore::FutureWarning")
+@third_party
 def test_arviz_reads_the_posterior(fitted, data):
     import arviz
 
@@ -131,6 +134,12 @@ def test_projected_points(make, data):
     np.testing.assert_array_equal(make().fit(points.set_crs(None, allow_override=True), y).coef_, plain.coef_)
     named = points.assign(a=X[:, 0], b=X[:, 1])
     np.testing.assert_array_equal(make(coords=("a", "b")).fit(named, y).predict(named), plain.predict(X))
+    np.testing.assert_array_equal(make().fit(named, y).predict(named), plain.predict(X))
+    cells = plot.prediction_grid(named, size=3)
+    np.testing.assert_array_equal(cells[["a", "b"]], cells.get_coordinates())
+    assert plot.prediction_grid(named, ("a", "b"), size=3).geometry.isna().all()
+    with pytest.warns(UserWarning, match="'east' are taken as covariates"):
+        make().fit(points.assign(east=X[:, 0]).to_crs(4326), y)
     assert np.abs(make(metric="lonlat").fit(points, y).knots_).max() < 90
     with pytest.warns(UserWarning, match="no reference system"):
         model.predict(points.set_crs(None, allow_override=True))
@@ -143,3 +152,34 @@ def test_projected_points(make, data):
     grid = plot.prediction_grid(points, size=6)
     assert grid.crs == points.crs
     np.testing.assert_array_equal(grid.get_coordinates().assign(rain=grid.rain), plot.prediction_grid(X, size=6))
+
+
+@over(["dynamic"])
+def test_a_network_of_points_and_times_alone(make, data):
+    X, y = data
+    points = as_points(np.column_stack([np.tile(X[:20, :2], (3, 1)), np.arange(60) // 20]), 32632)
+    model = make(time="rain").fit(points, y)
+    assert model.sample_spatial_effect(model.knots_, 2).shape == (16, 3, 2)
+    assert model.sample_spatial_effect(points, 2).shape == (60, 2)
+
+
+@over(["full"])
+@third_party
+def test_arviz_finds_the_same_leave_one_out(fitted):
+    import arviz
+
+    found = arviz.loo(fitted.to_arviz(n_samples=400), reff=1)
+    theirs = found.elpd if hasattr(found, "elpd") else found.elpd_loo
+    assert theirs == pytest.approx(fitted.information_criteria(400)["elpd_loo"], abs=0.01)  # we smooth fewer rows
+
+
+@every
+@unreliable
+@pytest.mark.slow(kind=["knots", "neighbors", "varying", "counts on neighbors", "several counts"])
+def test_the_workflow_with_no_trend_and_a_turned_matern_on_the_sphere(make, data):
+    X, y = data[0][:30, :2] + [179.5, 60], data[1][:30]
+    settings = {"correlation": "matern", "anisotropic": True, "metric": "lonlat", "priors": {"nu": 1.5}}
+    model = make(fit_intercept=False, **settings).fit(X, y)
+    assert np.isfinite([*model.information_criteria(30).values(), neg_crps(model, X, y)]).all()
+    assert np.isfinite(plot.variogram(model).lines[0].get_ydata()).all()
+    assert plot.effect_map(model, plot.prediction_grid(X, size=9, metric="lonlat")).get_aspect() > 2

@@ -241,6 +241,12 @@ def test_criteria_agree_with_spdiag(reference, case):
     assert np.abs(errors).max() < naive.MAX_Z
 
 
+def test_repeated_draws_are_not_unreliable_for_that():
+    pointwise = np.random.default_rng(0).normal(0, 0.4, (1000, 5)).repeat(4, axis=0)
+    assert not LeaveOneOut.of(pointwise).unreliable.any()
+    assert LeaveOneOut.of(np.where(np.arange(100) < 25, -9.0, 0)[:, None]).unreliable.all()
+
+
 def test_an_outlier_is_named_as_unreliable():
     X, y = make_spatial_regression(30, random_state=0)
     y[7] += 60

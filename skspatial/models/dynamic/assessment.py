@@ -74,7 +74,8 @@ class DynamicModel(DynamicPredictor, Assessable):
         # Seeding by the draws makes the result repeatable, and each batch's normals its own.
         rng = np.random.default_rng(list(batch.latents[0][0].tobytes()[:64]))
         each = zip(batch, batch.latents[0], strict=True)
-        return Assessment.total(self._fit(draw, u.astype(float), rng).assess() for (_, draw), u in each)
+        parts = (self._fit(draw, u.astype(float), rng).assess() for (_, draw), u in each)
+        return Assessment.total(parts, len(batch.weights))
 
     def deviance_at_mean(self, selection: Selection, predictor: Array) -> float:
         means = {name: draws.mean(axis=0) for name, draws in selection.values.items()}
