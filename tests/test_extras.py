@@ -7,9 +7,12 @@ from pathlib import Path
 PROGRAM = """
 import sys, warnings
 
-sys.modules |= dict.fromkeys(
-    "arviz dask distributed geopandas matplotlib pandas polars pyarrow rdata shapely xarray".split()
-)
+class Absent:
+    def find_spec(name, *_):
+        if name in "arviz dask distributed geopandas matplotlib pandas polars pyarrow rdata shapely xarray".split():
+            raise ModuleNotFoundError(name)
+
+sys.meta_path.insert(0, Absent)
 warnings.simplefilter("ignore")
 import numpy as np
 import skspatial
