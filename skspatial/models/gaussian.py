@@ -166,6 +166,9 @@ class GaussianModel(Target, Assessable):
         if "beta" in self.space.free:
             coordinates = np.hstack([coordinates, self.design.influence(values["beta"])])
         numbers, weights = representatives(coordinates, self.most_representatives)
+        if 15 < len(numbers) < self.most_representatives / 2:
+            # So wide a posterior has far draws that move the ends of an interval, and there is room to follow them.
+            numbers, weights = representatives(coordinates, self.most_representatives, 0.001)
         chosen = Representatives(select(values, numbers), weights)
         if self.solver.local:  # Prediction then needs no pass over the training rows.
             with resources.threads(self.order):

@@ -12,7 +12,6 @@ from .parameters import Values, select
 
 #: Predictions change smoothly over this much of the logarithm of a range, a smoothness or a variance.
 LOG_UNIT = 1.3
-_TOLERANCE = 0.003
 _MOST_FEATURES = 400
 _MOST_DRAWS = 8000
 
@@ -30,7 +29,7 @@ class Representatives:
         return ((weight, select(self.values, k)) for k, weight in enumerate(self.weights))
 
 
-def _kernel_features(points: Array) -> tuple[Array, Array]:
+def _kernel_features(points: Array, tolerance: float) -> tuple[Array, Array]:
     """F (k, n) with F' F near exp(-|x - x'|^2 / 2), by pivoted Cholesky; and the variance it leaves at each point."""
     features, left = np.empty((min(_MOST_FEATURES, len(points)), len(points))), np.ones(len(points))
     for k in range(len(features)):
@@ -40,19 +39,19 @@ def _kernel_features(points: Array) -> tuple[Array, Array]:
         column = np.exp(-0.5 * ((points - points[pivot]) ** 2).sum(axis=1)) - features[:k, pivot] @ features[:k]
         features[k] = column / np.sqrt(left[pivot])
         left = np.maximum(left - features[k] ** 2, 0)
-        if left.mean() < _TOLERANCE**2 / 4:
+        if left.mean() < tolerance**2 / 4:
             return features[: k + 1], left
     return features, left
 
 
-def representatives(points: Array, most: int) -> tuple[Array, Array]:
+def representatives(points: Array, most: int, tolerance: float = 0.003) -> tuple[Array, Array]:
     """Choose some of the points (n, f), and positive weights, that average smooth functions as all the points do.
 
     Smooth means varying over a unit of the coordinates or more. Points are added until the worst error over the unit
-    ball of the Gaussian kernel's Hilbert space is below 0.003, so a narrow posterior needs few and a wide one more.
+    ball of the Gaussian kernel's Hilbert space is within `tolerance`, so a wider posterior needs more of them.
     """
     stride = -(-len(points) // _MOST_DRAWS)
-    features, left = _kernel_features(points[::stride])
+    features, left = _kernel_features(points[::stride], tolerance)
     # A heavy constant feature makes the weights sum to one.
     features = np.vstack([features, np.full(len(left), 30.0)])
     goal = features.mean(axis=1)
@@ -60,7 +59,7 @@ def representatives(points: Array, most: int) -> tuple[Array, Array]:
     for _ in range(3 * most):
         mean = features[:, chosen] @ weights
         error = goal - mean
-        if error @ error + weights**2 @ left[chosen] < _TOLERANCE**2 or len(chosen) >= most:
+        if error @ error + weights**2 @ left[chosen] < tolerance**2 or len(chosen) >= most:
             break
         basis = np.linalg.qr(features[:, chosen])[0]
         novelty = np.einsum("kn,kn->n", features, features) - ((basis.T @ features) ** 2).sum(axis=0) + left

@@ -128,7 +128,7 @@ class _Search:
             self.add(points[inside][self.surrogate.interpolant.most_useful(features, hopeful[inside], batch)])
             self._centre = features[(tempered - caution(sd))[inside].argmax()]
             self._floor = float(np.quantile(height, 0.002, weights=weights, method="inverted_cdf"))
-            self._cool(weights @ np.minimum(sd, 1), float(np.median(sd[inside])))
+            self._cool(float(weights @ np.minimum(sd, 1)), float(np.median(sd[inside])))
         self.refit(self.surrogate.interpolant)
         return None
 

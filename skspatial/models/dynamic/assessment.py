@@ -65,7 +65,7 @@ class DynamicModel(DynamicPredictor, Assessable):
         beta = (draw["beta"] @ self.design.to_standard.T - self._trend) / self.unit
         (fixed, Q), means, tau_sq = self._innovations(theta, u, rng), panel.y - panel.trend(beta), theta["tau_sq"]
         weights, residuals = (one.reshape(Q.shape[:3]) for one in (panel.counts / tau_sq[:, None], means - fixed))
-        pull, precision = (one[cell] for one in _smooth(Q, weights, residuals, draw["rho"]))
+        pull, precision = (one[cell] for one in _smooth(Q, weights, residuals, float(draw["rho"])))
         deviation = self._y - np.einsum("ij,ij->i", self.design.matrix, beta[self._step]) - means[cell]
         found = from_means(pull, precision, panel.counts[cell], deviation, tau_sq[self._step])
         return GaussianFit.single(*found, tau_sq[self._step], self.unit)
