@@ -44,3 +44,12 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "show_signature": False,
 }
+
+
+def unlink(app, env, node, text):
+    """Inherited docstrings point into scikit-learn's manual, which a build with no network cannot look up."""
+    return text if "docstring of sklearn." in (node.source or "") else None
+
+
+def setup(app):
+    app.connect("missing-reference", unlink)
