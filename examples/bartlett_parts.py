@@ -18,7 +18,7 @@ withheld = np.random.default_rng(0).permutation(len(y)) < 0.7 * len(y)
 y.loc[withheld, "foliage"] = np.nan
 
 coords = ["east_m", "north_m"]
-joint = MultivariateSpatialRegressor(coords=coords, n_chains=2, n_draws=800, n_jobs=2, random_state=0).fit(X, y)
+joint = MultivariateSpatialRegressor(coords=coords, n_jobs=2, random_state=0).fit(X, y)
 print(joint.summary())
 alone = BayesianSpatialRegressor(coords=coords, random_state=0).fit(X[~withheld], foliage[~withheld])
 results = {

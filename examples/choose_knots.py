@@ -3,7 +3,8 @@ A search with spatial folds
 ===========================
 
 How many knots do the Bartlett plots need? The folds are compact regions, and the score judges the whole predictive
-distribution.
+distribution. The spatial effect reaches only a few hundred metres, so in regions without data a few knots do as well as
+many.
 
 Prepare the covariates, and let the coordinates through untouched: scaling them would distort distances. A
 ColumnTransformer reorders columns, so keep their names and give the coordinates by name.
@@ -12,7 +13,7 @@ ColumnTransformer reorders columns, so keep their names and give the coordinates
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.compose import make_column_transformer
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import SplineTransformer
 
@@ -35,7 +36,8 @@ results = search.fit(X, biomass).cv_results_
 for k, n_knots in enumerate(results["param_model__n_knots"]):
     score, spread = -results["mean_test_score"][k], results["std_test_score"][k]
     print(f"{n_knots:4} knots: CRPS {score:,.0f} kg/ha, with an sd of {spread:,.0f} between folds")
-print(f"The chosen model's 95% intervals cover {interval_coverage(search, X, biomass):.0%} of its training plots.")
+coverage = cross_val_score(search.best_estimator_, X, biomass, cv=folds, scoring=interval_coverage).mean()
+print(f"The chosen model's 95% intervals cover {coverage:.0%} of the plots held out.")
 
 fold = np.empty(len(X), dtype=int)
 for k, (_, test) in enumerate(folds.split(X)):

@@ -34,11 +34,12 @@ with rasterio.open("soil_ph.tif", "w", "GTiff", width, height, 2, cells.crs, tra
     raster.descriptions = "Mean pH", "Standard deviation"
 
 # Read it back. The uncertainty should dip at the samples.
-figure, axes = plt.subplots(1, 2, figsize=(12, 4), layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(13, 3.8), layout="constrained")
 with rasterio.open("soil_ph.tif") as raster:
     print(f"\nsoil_ph.tif has {raster.width} x {raster.height} cells in {raster.crs}.")
     for ax, values, name, colours in zip(axes, raster.read(), raster.descriptions, ("viridis", "magma"), strict=True):
         figure.colorbar(ax.imshow(values, colours, extent=rasterio.plot.plotting_extent(raster)), label=name)
         ax.ticklabel_format(style="plain")
+        ax.set(xlabel="Easting (m)", ylabel="Northing (m)")
     axes[1].plot(*samples.to_crs(raster.crs).get_coordinates().to_numpy().T, "w.", markersize=2)
 figure.savefig("geotiff.png", dpi=100)

@@ -3,7 +3,7 @@ Ozone in New York State
 =======================
 
 The dynamic example of the spBayes paper, with its priors: 28 stations over 62 days, with half the days of three
-stations withheld.
+stations withheld. On some days the data ask for a longer range than that prior allows, and ``fit`` warns of it.
 """
 
 import matplotlib.pyplot as plt

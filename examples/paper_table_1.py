@@ -24,6 +24,7 @@ truth = {"intercept": 1, "x2": 5, "sigma_sq": 2, "tau_sq": 1, "phi": 6}
 table = {"true": {name: str(value) for name, value in truth.items()} | {"seconds": ""}}
 
 figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
+ax.set_prop_cycle(color=["#E69F00", "#56B4E9", "#D55E00", "#0072B2"])
 for n_knots in (25, 100):
     for modified in (False, True):
         start = time.perf_counter()

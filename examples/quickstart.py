@@ -23,7 +23,7 @@ print(f"\n95% intervals cover {np.mean((lower < y[test]) & (y[test] < upper)):.1
 
 # The grid holds the covariate at its median. The sd is that of the surface, and not of a measurement.
 grid = plot.prediction_grid(X)
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
 plot.mean_map(model, grid, sites=False, ax=left)
 plot.sd_map(model, grid, ax=right)
 for ax in (left, right):

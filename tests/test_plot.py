@@ -9,7 +9,7 @@ import pytest
 from kinds import KINDS, SHORT, fit, short_run
 from scipy.spatial.distance import pdist
 
-from skspatial import BayesianSpatialRegressor, DynamicSpatialRegressor, plot
+from skspatial import BayesianSpatialRegressor, DynamicSpatialRegressor, SpatialGLMClassifier, plot
 from skspatial.datasets import make_dynamic_regression
 from skspatial.models.variogram import Variogram
 
@@ -109,3 +109,15 @@ def test_a_dynamic_model_with_awkward_names():
 def test_bad_arguments(draw, message):
     with pytest.raises((ValueError, TypeError), match=message):
         draw(fit(KINDS["full"]))
+
+
+@short_run
+def test_a_classifiers_interval_allows_for_shared_errors():
+    # Far from the data, rows at one site share an unknown effect, so their share is far less sure than a binomial's.
+    labels = KINDS["classifier"].data()[1]
+    priors = {"beta": [0, 0], "sigma_sq": 4, "phi": 30}
+    model = SpatialGLMClassifier("probit", priors=priors, **SHORT, random_state=0).fit(X, labels)
+    ax = plot.observed_against_predicted(model, np.tile([2, 2, 0], (2000, 1)), np.arange(2000) % 2, level=0.5)
+    ends = np.array([line[:, 0] for lines in ax.collections for line in lines.get_segments()])
+    # The share is about Phi(2 z), so its quartiles are Phi(-1.35) and Phi(1.35), here with a standard error of 0.007.
+    np.testing.assert_allclose(ends.mean(axis=0), [0.089, 0.911], atol=naive.MAX_Z * 0.007)

@@ -15,7 +15,7 @@ from ..models.parameters import select
 from ..models.variogram import Variogram
 from ._axes import COLOURS, band, choose, label, panels, titled
 
-_BAND_DRAWS, _EFFECT_DRAWS = 200, 20
+_BAND_DRAWS, _EFFECT_DRAWS, _SHARE_DRAWS = 200, 20, 500
 
 
 def observed_against_predicted(
@@ -23,8 +23,8 @@ def observed_against_predicted(
 ) -> Any:
     """Draw each measurement against its prediction, with the predictive interval. Use rows that were held out.
 
-    A measurement outside its interval is drawn in orange. For a classifier, the rows
-    are grouped by their probability, and each group's share of the second class is drawn with a binomial interval.
+    A measurement outside its interval is drawn in orange. For a classifier, the rows are grouped by their probability,
+    and each group's share of the second class is drawn with its interval from joint draws.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ def observed_against_predicted(
         ["Predicted", "Observed"],
     )
     if hasattr(inner, "classes_"):
-        predicted, observed, lower, upper = _grouped(predicted, observed, level)
+        predicted, observed, lower, upper = _grouped(inner, new, predicted, observed, level)
         names = [f"Predicted probability of {inner.classes_[1]}", "Observed share"]
     else:
         lower, upper = (ends.reshape(len(observed), -1)[:, position] for ends in inner._interval(new, level, True))
@@ -70,13 +70,17 @@ def observed_against_predicted(
     return ax
 
 
-def _grouped(probabilities: Array, observed: Array, level: float) -> Array:
-    """For up to ten groups: the mean probability, the share observed, and the interval that the probability implies."""
-    from scipy.stats import binom
-
-    groups = np.array_split(np.argsort(probabilities), np.clip(len(observed) // 15, 1, 10))
-    means, shares, sizes = np.transpose([(probabilities[own].mean(), observed[own].mean(), len(own)) for own in groups])
-    return np.array([means, shares, *np.divide(binom.interval(level, sizes, np.clip(means, 1e-12, 1 - 1e-12)), sizes)])
+def _grouped(
+    model: PredictiveEstimator, new: tuple[Array, Array], probabilities: Array, observed: Array, level: float
+) -> Array:
+    """For up to ten groups: the mean probability, the share observed, and the predictive interval of that share."""
+    found, rng = [], np.random.default_rng(0)
+    for own in np.array_split(np.argsort(probabilities), np.clip(len(observed) // 15, 1, 10)):
+        # The rows' errors are correlated, so a binomial interval would be too narrow.
+        shares = model._draw((new[0][own], new[1][own]), "outcomes", True, _SHARE_DRAWS, rng).mean(axis=0)
+        ends = np.quantile(shares, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
+        found.append([probabilities[own].mean(), observed[own].mean(), *ends])
+    return np.transpose(found)
 
 
 def _residuals(model: PredictiveEstimator, position: int) -> tuple[Array, str, str]:

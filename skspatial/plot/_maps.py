@@ -77,8 +77,8 @@ def _map(
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     if marks[0]:
         dots = unbroken(spread(distinct(training)[0], _MOST_SITES), training, metric)
-        size = np.clip(2000 / len(dots), 2, 10)
-        ax.scatter(*dots.T, size, "black", edgecolors="white", linewidths=size / 20, label="Sites")
+        size = np.clip(3000 / len(dots), 2, 12)
+        ax.scatter(*dots.T, size, "black", edgecolors="white", linewidths=np.sqrt(size) / 5, label="Sites")
     if marks[1] and hasattr(model, "knots_"):
         crosses = unbroken(model.knots_, training, metric)
         ax.scatter(*crosses.T, 30, "white", marker="P", edgecolors="black", linewidths=0.5, label="Knots")

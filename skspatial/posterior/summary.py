@@ -40,8 +40,11 @@ class Summary(Report):
                 continue
             # Enough digits to tell the ends of the interval apart, and whole numbers written out up to ten million.
             size = max(abs(lower), abs(upper))
-            digits = max(int(np.clip(3 + np.log10(size / (upper - lower)), 3, 16)), len(f"{size:.0f}") * (size < 1e7))
-            numbers = [f"{value:#.{digits}g}".rstrip(".") for value in (median, lower, upper)]
+            digits = int(np.clip(3 + np.log10(size / (upper - lower)), 3, 16))
+            numbers = [
+                f"{value:#.{max(digits, len(f'{abs(value):.0f}') * (size < 1e7))}g}".rstrip(".")
+                for value in (median, lower, upper)
+            ]
             cells.append([label, *numbers, *_checks(r_hat, bulk, tail)])
         return cells[:1] + self._shortened(cells[1:]) if len(cells) > _MOST_ROWS else cells
 
