@@ -66,7 +66,9 @@ def test_every_correlation_fits_and_reports_its_range(make, data, family):
 
 @every
 @pytest.mark.parametrize("family", ["matern", "spherical", "powered_exponential"])
-@pytest.mark.slow(family=["spherical", "powered_exponential"], kind=["multivariate", "varying", "several counts"])
+@pytest.mark.slow(
+    family=["spherical", "powered_exponential"], kind=["knots", "multivariate", "varying", "several counts"]
+)
 def test_other_correlations(make, fitted, data, family):
     model = make(correlation=family).fit(*data)
     assert model.score(*data) > fitted.score(*data) - 0.1
@@ -230,6 +232,7 @@ def test_an_interrupted_fit_changes_nothing(fitted, data, monkeypatch):
     np.testing.assert_array_equal(model.predict(X), expected)
 
 
+@pytest.mark.slow(kind=["knots", "neighbors"])
 def test_blas_threads_are_set_and_put_back_even_by_concurrent_fits(make, data, monkeypatch):
     seen, factorise = set(), UnivariateModel.factorise
 

@@ -47,7 +47,7 @@ def test_column_names_are_checked(make):
 
 
 @every
-@pytest.mark.slow(kind=["multivariate", "varying", "counts on neighbors", "several counts"])
+@pytest.mark.slow(kind=["knots", "neighbors", "multivariate", "varying", "counts on neighbors", "several counts"])
 def test_pipeline_search_and_cross_validation(make, frame):
     X, y = frame
     X["soil"] = np.resize(["clay", "sand"], len(X))
