@@ -24,7 +24,8 @@ from ..models.quadrature import Representatives
 from ..models.space import ParameterSpace
 from ..posterior.diagnostics import diagnose, has_mixed, prior_conflict, range_conflict
 from ..posterior.summary import Summary
-from ..sampling.plan import RANDOM_WALKS, Plan
+from ..sampling.candidates import WALKS
+from ..sampling.plan import Plan
 from ..sampling.samplers import sample
 from .noiseless import informative_values
 from .rank import choose_knots, count_neighbors
@@ -218,7 +219,7 @@ class SpatialEstimator(ReadingEstimator, ABC):
 
         plan = Plan(self.sampler, self.n_chains, self.n_draws, self.n_warmup, self.thin, mixed)
         initial, scales = model.space.start(self.initial), model.space.scales(self.proposal_scale)
-        if plan.sampler not in RANDOM_WALKS and (self.initial is not None or self.proposal_scale is not None):
+        if plan.sampler not in WALKS and (self.initial is not None or self.proposal_scale is not None):
             warn(f"sampler={plan.sampler!r} needs no `initial` or `proposal_scale`, and ignores them.")
         records, report = sample(model, plan, initial, scales, self._resources, rng)
         return values(records), report

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._parallel import Resources
-from .candidates import Autoregressive, Blocks, CoordinateWalk, Walk
+from .candidates import WALKS, Autoregressive, Blocks
 from .chains import Chain, Result, Schedule, prolong, run
 from .plan import Plan
 
@@ -87,15 +87,13 @@ def sample_by_sweeps(
     """The report also has the `states` that were kept, and the `records` of their draws."""
     prior = target.draw_prior(200, rng)
     middle, spread = np.median(prior, axis=0), np.subtract(*np.quantile(prior, [0.75, 0.25], axis=0)) / 1.35
-    walk = {"metropolis": Walk, "adaptive": CoordinateWalk}.get(plan.sampler)
+    walk = WALKS.get(plan.sampler)
 
     def proposals(span: slice, blocks: int, count: int) -> Blocks:
         points = middle[span] + spread[span] / 4 * rng.standard_normal((blocks, len(middle[span])))
         if not walk:
             return Autoregressive(points, spread[span], count)
-        unset = np.isnan(scales[span])
-        points = np.where(np.isnan(initial[span]), points, initial[span])
-        return walk(points, np.where(unset, spread[span] / 3, scales[span]), bool(unset.any()))
+        return walk(np.where(np.isnan(initial[span]), points, initial[span]), scales[span], spread[span] / 3)
 
     most = max(target.most_states // plan.n_chains, 2)
     chains = [_GibbsChain(target.sweeper(proposals, own), most, own) for own in rng.spawn(plan.n_chains)]

@@ -11,8 +11,9 @@ import numpy as np
 
 from .._arrays import Array
 from .._parallel import Resources
+from .candidates import WALKS
 from .chains import Result, Schedule, prolong, run
-from .metropolis import WALKS, CrankNicolsonChain
+from .metropolis import CrankNicolsonChain, WalkChain
 from .plan import Plan
 from .target import Walkable
 
@@ -113,7 +114,7 @@ def sample_with_latents(
     if plan.sampler in WALKS and len(mode):
         schedule, starts = plan.walk_schedule(len(mode)), np.where(np.isnan(initial), starts, initial)
         walks = [
-            WALKS[plan.sampler](Latents(target), u, scales, schedule, own)
+            WalkChain(plan.sampler, Latents(target), u, scales, schedule, own)
             for u, own in zip(starts, generators, strict=True)
         ]
         draws, acceptance = run(walks, target.order, resources)

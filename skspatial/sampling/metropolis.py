@@ -1,35 +1,29 @@
-"""Metropolis chains: the random walk, the adaptive one of Roberts and Rosenthal (2009), and an autoregressive one."""
+"""Metropolis chains on one point: the paper's random walks, and an autoregressive one."""
 
 from abc import abstractmethod
 
 import numpy as np
 
 from .._arrays import Array
+from .candidates import WALKS, Student
 from .chains import Chain, Schedule
-from .mixture import root
 from .target import Walkable
 
 _FIRST_SCALE = 0.3
 
 
-class _RandomWalk(Chain):
-    """`scales` are proposal standard deviations, with NaN where the user gave none."""
-
-    def __init__(
-        self, target: Walkable, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
-    ) -> None:
+class _Metropolis(Chain):
+    def __init__(self, target: Walkable, start: Array, schedule: Schedule, rng: np.random.Generator) -> None:
         super().__init__(schedule, rng)
         self._target, self._point = target, start
-        self._tunes = bool(np.isnan(scales).any())
-        self._scales = np.where(np.isnan(scales), _FIRST_SCALE, scales)
         self._value, self._statistics = -np.inf, np.empty(0)
 
-    def _try(self, move: Array, iteration: int, log_ratio: float = 0.0) -> bool:
+    def _try(self, point: Array, iteration: int, log_ratio: float = 0.0) -> bool:
         """`log_ratio` is the proposal's log density for the way back, less that for the move."""
-        value, statistics = self._target.exact(self._point + move)
+        value, statistics = self._target.exact(point)
         accepted = bool(value + log_ratio + self.rng.standard_exponential() > self._value)
         if accepted:
-            self._point, self._value, self._statistics = self._point + move, value, statistics
+            self._point, self._value, self._statistics = point, value, statistics
         if iteration >= self.schedule.n_warmup:
             self.accepted += accepted
             self.proposed += 1
@@ -55,70 +49,36 @@ class _RandomWalk(Chain):
         return kept
 
 
-class MetropolisChain(_RandomWalk):
-    """Moves all coordinates at once by a normal step.
-
-    Unless every scale is given, warm-up learns the step's covariance from the later half of the path so far, and its
-    size from the acceptance rate. After warm-up the proposal is fixed.
-    """
-
-    _ACCEPTANCE = 0.28
+class WalkChain(_Metropolis):
+    """The walk called `name`. `scales` are proposal standard deviations, with NaN where the user gave none."""
 
     def __init__(
-        self, target: Walkable, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
+        self, name: str, target: Walkable, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
     ) -> None:
-        super().__init__(target, start, scales, schedule, rng)
-        self._root, self._log_size = np.diag(self._scales), 0.0
+        super().__init__(target, start, schedule, rng)
+        self._walk = WALKS[name](start[None], scales, _FIRST_SCALE)
         self._path: list[Array] = []
 
     def _iterate(self, iteration: int) -> None:
-        d = len(self._point)
-        accepted = self._try(np.exp(self._log_size) * self._root @ self.rng.standard_normal(d), iteration)
-        if not (self._tunes and iteration < self.schedule.n_warmup):
-            return
-        self._path.append(self._point)
-        self._log_size += (accepted - self._ACCEPTANCE) / (1 + iteration % 100 + iteration / 10) ** 0.6
-        if iteration % 100 == 99 and iteration + 100 < self.schedule.n_warmup:
-            recent = np.array(self._path[iteration // 2 :])
-            current, learned = np.exp(2 * self._log_size) * self._root @ self._root.T, np.atleast_2d(np.cov(recent.T))
-            share = len(recent) / (len(recent) + 10 * d)
-            self._root, self._log_size = root(share * 2.38**2 / d * learned + (1 - share) * current), 0.0
+        for _ in range(self._walk.rounds):
+            accepted = self._try(self._walk.propose(self.rng)[0][1, 0], iteration)
+            self._walk.move(np.array([int(accepted)]), self._adapts(iteration))
+        if iteration + 100 < self.schedule.n_warmup:  # The last hundred only tune the step's size.
+            self._path.append(self._walk.points)
+            if iteration % 100 == 99:
+                self._walk.learn(np.array(self._path[iteration // 2 :]))
 
 
-class AdaptiveChain(_RandomWalk):
-    """Moves one coordinate at a time. After batch b, each log scale moves by delta towards 44% acceptance.
-
-    delta is b^-1/2 in warm-up, and min(0.01, b^-1/2) afterwards.
-    """
-
-    _BATCH, _ACCEPTANCE = 25, 0.44
-
-    def __init__(
-        self, target: Walkable, start: Array, scales: Array, schedule: Schedule, rng: np.random.Generator
-    ) -> None:
-        super().__init__(target, start, scales, schedule, rng)
-        self._moves = np.zeros(len(start))
-
-    def _iterate(self, iteration: int) -> None:
-        for j, move in enumerate(np.diag(self._scales * self.rng.standard_normal(len(self._scales)))):
-            self._moves[j] += self._try(move, iteration)
-        batch, within = divmod(iteration + 1, self._BATCH)
-        if within == 0:
-            delta = batch**-0.5 if iteration < self.schedule.n_warmup else min(0.01, batch**-0.5)
-            self._scales = self._scales * np.exp(np.where(self._moves > self._ACCEPTANCE * self._BATCH, delta, -delta))
-            self._moves[:] = 0
-
-
-class CrankNicolsonChain(_RandomWalk):
+class CrankNicolsonChain(_Metropolis):
     """Autoregressive steps that are reversible under a Student t distribution with this `centre` and `root`.
 
     The step is tuned between a short random walk and an independent draw, by how well that distribution fits.
     """
 
-    _DEGREES, _ACCEPTANCE = 6.0, 0.3
+    _STUDENT, _ACCEPTANCE = Student(6.0), 0.3
 
     def __init__(self, target: Walkable, start: Array, centre: Array, root: Array, rng: np.random.Generator) -> None:
-        super().__init__(target, start, start, Schedule(0, 0, 1), rng)
+        super().__init__(target, start, Schedule(0, 0, 1), rng)
         self.centre, self.root, self._log_step, self._adapting = centre, root, 0.0, True
 
     def restart(self, schedule: Schedule, adapting: bool) -> None:
@@ -135,19 +95,12 @@ class CrankNicolsonChain(_RandomWalk):
         return chance if short else 1 - chance
 
     def _iterate(self, iteration: int) -> None:
-        d = len(self._point)
-        for _ in range(-(-d // 3)):
+        for _ in range(-(-len(self._point) // 3)):
             x, step = np.linalg.solve(self.root, self._point - self.centre), np.exp(self._log_step)
             short = self.rng.random() < self._chance(x, True)
-            step *= 0.4 if short else 1
-            spread = np.sqrt((self._DEGREES + x @ x) / self.rng.chisquare(self._DEGREES + d))
-            new = np.sqrt(1 - step**2) * x + step * spread * self.rng.standard_normal(d)
-            log_ratio = (self._DEGREES + d) / 2 * np.log((self._DEGREES + new @ new) / (self._DEGREES + x @ x))
+            new = self._STUDENT.step(x, step * (0.4 if short else 1), (), self.rng)
+            log_ratio = float(self._STUDENT.log_density(x) - self._STUDENT.log_density(new))
             log_ratio += np.log(self._chance(new, short) / self._chance(x, short))
-            accepted = self._try(self.root @ (new - x), iteration, log_ratio)
+            accepted = self._try(self._point + self.root @ (new - x), iteration, log_ratio)
             if self._adapting:
                 self._log_step = min(self._log_step + (accepted - self._ACCEPTANCE) / (self.proposed + 9) ** 0.6, 0)
-
-
-#: The paper's samplers.
-WALKS: dict[str, type[MetropolisChain | AdaptiveChain]] = {"metropolis": MetropolisChain, "adaptive": AdaptiveChain}

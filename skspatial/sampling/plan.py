@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._messages import check_count, check_option
+from .candidates import WALKS
 from .chains import Check, Schedule
 
-RANDOM_WALKS = ("metropolis", "adaptive")
-SAMPLERS = ("auto", "exact", *RANDOM_WALKS)
+SAMPLERS = ("auto", "exact", *WALKS)
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,15 @@ import numpy as np
 
 from .._arrays import Array
 from .._parallel import Resources
+from .candidates import WALKS
 from .chains import Chain, run
 from .gibbs import GibbsTarget, sample_by_sweeps
 from .gradient import sample_by_gradient
 from .independence import CorrectedChain, SurrogateChain, Trial
 from .latent import LatentTarget, sample_with_latents
-from .metropolis import WALKS
+from .metropolis import WalkChain
 from .nodes import approximate
-from .plan import RANDOM_WALKS, Plan
+from .plan import Plan
 from .target import DifferentiableTarget, SmoothTarget, Target
 
 
@@ -47,10 +48,8 @@ def _random_walks(target: Target, plan: Plan, initial: Array, scales: Array, rng
     prior = target.draw_prior(200 + plan.n_chains, rng)
     starts = np.where(np.isnan(initial), (prior[: plan.n_chains] + np.median(prior, axis=0)) / 2, initial)
     schedule = plan.walk_schedule(target.dimension)
-    kind = WALKS[plan.sampler]
-    return [
-        kind(target, start, scales, schedule, own) for start, own in zip(starts, rng.spawn(len(starts)), strict=True)
-    ]
+    each = zip(starts, rng.spawn(len(starts)), strict=True)
+    return [WalkChain(plan.sampler, target, start, scales, schedule, own) for start, own in each]
 
 
 def sample(
@@ -66,7 +65,7 @@ def sample(
         return sample_by_sweeps(target, plan, initial, scales, resources, rng)
     if isinstance(target, LatentTarget):
         return sample_with_latents(target, plan, initial, scales, resources, rng)
-    if plan.sampler in RANDOM_WALKS and target.dimension:
+    if plan.sampler in WALKS and target.dimension:
         chains = _random_walks(target, plan, initial, scales, rng)
         report: dict[str, Any] = {"sampler": plan.sampler, "approximation_error": 0.0}
     elif isinstance(target, DifferentiableTarget):
