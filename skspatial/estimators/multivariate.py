@@ -52,12 +52,12 @@ class MultivariateSpatialRegressor(GaussianEstimator, SeveralOutcomes):
     >>> from skspatial import MultivariateSpatialRegressor
     >>> from skspatial.datasets import make_multivariate_regression
     >>> from skspatial.priors import InverseGamma
-    >>> X, y = make_multivariate_regression(60, random_state=0)
-    >>> y[:30, 1] = float("nan")
+    >>> X, y = make_multivariate_regression(200, random_state=0)
+    >>> y[:20, 1] = float("nan")
     >>> model = MultivariateSpatialRegressor(priors={"Psi": InverseGamma(2, 0.2)}, random_state=0).fit(X, y)
     >>> filled, std = model.impute(return_std=True)
     >>> filled.shape, model.coef_.shape
-    ((60, 2), (2, 1))
+    ((200, 2), (2, 1))
     """
 
     def __init__(

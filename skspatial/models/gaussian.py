@@ -131,7 +131,7 @@ class GaussianModel(Target, Assessable):
 
     def statistics(self, u: Array) -> Array:
         try:
-            with np.errstate(over="ignore", invalid="ignore"):
+            with np.errstate(all="ignore"):
                 return self.factorise(select(self.space.constrain(u[None]), 0))[1]
         except np.linalg.LinAlgError:
             return np.full(self.trend.width, np.nan)

@@ -211,3 +211,12 @@ def test_stand_in_is_exact_when_the_fields_share_a_range(every, monkeypatch):
     u[:3] = u[0]
     (value, slopes), (true, true_slopes) = model.stand_in(u).potential(u), model.potential(u)
     np.testing.assert_allclose([value, *slopes[3:]], [true, *true_slopes[3:]], atol=0.02)
+
+
+def test_a_singular_stand_in_gives_nan_and_no_warning(monkeypatch):
+    monkeypatch.setattr("skspatial.models.multivariate.stand_in_cost", lambda *_: 0)
+    model = MultivariateSpatialRegressor(priors={"K": K, "Psi": PSI, "phi": PHI}).fit(X, Y)._model()
+    twin = model.stand_in(np.empty(0))
+    monkeypatch.setattr(twin, "noise", lambda _: np.zeros((2, 2)))
+    twin.solver.weights *= 0
+    assert np.isnan(twin.statistics(np.empty(0))).all()

@@ -7,6 +7,7 @@ from ..assessment import Assessable, Assessment, GaussianFit, Selection, from_me
 from ..parameters import Values
 from ..quadrature import Representatives
 from .filters import DenseFilter
+from .panel import before
 from .prediction import DynamicPredictor
 
 
@@ -50,7 +51,7 @@ class DynamicModel(DynamicPredictor, Assessable):
         sigma_sq, rho = theta["sigma_sq"][:, None], theta["rho"]
         if self.filter is DenseFilter:
             return 0 * u, (sigma_sq[:, :, None] * self.correlations.matrices(theta))[:, None]
-        (bases, lost, _), w = self.correlations.project(theta), u - rho * np.vstack([0 * u[:1], u[:-1]])
+        (bases, lost, _), w = self.correlations.project(theta), u - rho * before(u)
         scaled = (bases / lost[:, :, None]).mT
         root = np.linalg.cholesky(np.eye(bases.shape[2]) + scaled @ bases)
         white = np.linalg.solve(root, scaled @ w[:, :, None])

@@ -22,7 +22,7 @@ from ..parameters import REAL, Fixed, Joint, Parameter, Values, elementwise, is_
 from ..space import ParameterSpace
 from .coefficients import CoefficientWalks
 from .filters import DenseFilter, Filter, Trajectory, judge
-from .panel import Panel
+from .panel import Panel, before
 
 #: The most steps times squared sites for a full-rank model, which then takes about 2 GB for each worker.
 MAX_DENSE_CELLS = 40_000_000
@@ -201,11 +201,6 @@ class DynamicPosterior(GibbsTarget):
         return values | {"Sigma_eta": as_matrix(self.walk_root(values))}
 
 
-def _before(array: Array) -> Array:
-    """Each step's predecessor, which for the first is zero."""
-    return np.concatenate([0 * array[:1], array[:-1]])
-
-
 class _Sweeper(Sweeper):
     """The trend and u are confounded, so beta and Sigma_eta move twice: with u held fixed, and with their sum."""
 
@@ -258,7 +253,7 @@ class _Sweeper(Sweeper):
         """u pins rho down far more than the data do, so it is integrated out where that is cheap."""
         if isinstance(self._filter, DenseFilter):
             return self._filter.log_likelihood(self._theta(), rho, self._path)
-        gram = self._filter.gram(np.dstack([_before(self._u), self._u])).sum(axis=0)
+        gram = self._filter.gram(np.dstack([before(self._u), self._u])).sum(axis=0)
         return rho * gram[0, 1] - rho**2 * gram[0, 0] / 2
 
     def _move_rho(self, rng: np.random.Generator, adapting: bool) -> None:
@@ -282,14 +277,14 @@ class _Sweeper(Sweeper):
 
             total = self._u + panel.trend(path.beta[1:])
             gram = self._filter.gram(
-                np.dstack([-path.rho * _before(panel.X), panel.X, total - path.rho * _before(total)])
+                np.dstack([-path.rho * before(panel.X), panel.X, total - path.rho * before(total)])
             )
             gram[:, panel.p :, panel.p :] += panel.within / tau_sq
             self._move_walk(gram, rng, adapting)
             self._u = total - panel.trend(path.beta[1:])
             if moves_rho and not is_dense:
                 self._move_rho(rng, adapting)
-            self._filter.settle(self._u - path.rho * _before(self._u), rng)
+            self._filter.settle(self._u - path.rho * before(self._u), rng)
 
     def record(self) -> Array:
         return np.concatenate([*(group.points.ravel() for group in self.groups), self._path.beta.ravel()])

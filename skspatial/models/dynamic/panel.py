@@ -6,6 +6,11 @@ from scipy import sparse
 from ..._arrays import Array
 
 
+def before(array: Array) -> Array:
+    """Each step's predecessor, which for the first is zero."""
+    return np.concatenate([0 * array[:1], array[:-1]])
+
+
 class Panel:
     """Rows of the design X (rows, p) and y, at steps and sites that are numbered within `shape` (T, n).
 

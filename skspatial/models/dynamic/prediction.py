@@ -20,6 +20,7 @@ from ..predictive import NormalMixture
 from ..quadrature import Representatives
 from ..variogram import Marginal
 from .model import FLOOR, DynamicPosterior
+from .panel import before
 
 # A new site costs a factorisation for each step of each draw, so it uses at most this many draws.
 _KRIGED_DRAWS = 250
@@ -74,7 +75,7 @@ class DynamicPredictor(DynamicPosterior):
         self, draw: Values, number: int, u: Array, new: Rows, variance: bool
     ) -> Iterator[tuple[Array, Array, float, Kriging]]:
         """For each step of u (steps, n): the mean and variance of w at the new sites, its prior sd, and the factor."""
-        w, noise = u - draw["rho"] * np.vstack([0 * u[:1], u[:-1]]), RowNoise(np.full(u.shape[1], JITTER))
+        w, noise = u - draw["rho"] * before(u), RowNoise(np.full(u.shape[1], JITTER))
         sources = self._source(number, np.arange(len(u)))
         shared = not any(np.ptp(draw[name]) for name in self.correlation.names)
         for steps in [np.arange(len(u))] if shared else np.arange(len(u))[:, None]:
