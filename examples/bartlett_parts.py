@@ -4,6 +4,9 @@ Filling in a costly measurement
 
 Branch biomass is known on every Bartlett plot, and foliage on only 30%. The joint model borrows from the branches on
 the same plot. It takes a few minutes.
+
+The plots are too far apart to tell noise from a spatial effect of short range. The default priors let either vanish,
+and exploring that takes a quarter of an hour or more. Inverse Wishart priors keep both away from zero.
 """
 
 import matplotlib.pyplot as plt
@@ -11,6 +14,7 @@ import numpy as np
 
 from skspatial import BayesianSpatialRegressor, MultivariateSpatialRegressor
 from skspatial.datasets import fetch_bartlett_forest
+from skspatial.priors import InverseWishart
 
 forest = fetch_bartlett_forest(as_frame=True)
 X, y, foliage = forest.data, forest.parts[["branch", "foliage"]].copy(), forest.parts["foliage"]
@@ -18,7 +22,8 @@ withheld = np.random.default_rng(0).permutation(len(y)) < 0.7 * len(y)
 y.loc[withheld, "foliage"] = np.nan
 
 coords = ["east_m", "north_m"]
-joint = MultivariateSpatialRegressor(coords=coords, n_jobs=2, random_state=0).fit(X, y)
+half = InverseWishart(4, y.cov().to_numpy() / 2)  # Its mean is half the outcomes' covariance.
+joint = MultivariateSpatialRegressor(coords=coords, priors={"K": half, "Psi": half}, n_jobs=2, random_state=0).fit(X, y)
 print(joint.summary())
 alone = BayesianSpatialRegressor(coords=coords, random_state=0).fit(X[~withheld], foliage[~withheld])
 results = {
