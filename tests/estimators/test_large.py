@@ -1,5 +1,9 @@
 """Neighbours as an argument, and work on a Dask cluster."""
 
+import os
+import subprocess
+import sys
+
 import joblib
 import numpy as np
 import pytest
@@ -81,3 +85,16 @@ def test_a_narrow_posterior_in_five_features_is_interpolated(data_home):
     model = NearestNeighborGPRegressor(9, correlation="matern", anisotropic=True, random_state=0)
     found = model.fit(data.data[~data.holdout], data.target[~data.holdout]).diagnostics_
     assert (found["sampler"], found["converged"]) == ("interpolant", True)
+
+
+@pytest.mark.calibration
+def test_loops_from_the_cache_give_the_same_draws_as_fresh_ones(tmp_path):
+    program = """
+import kinds
+for name in ("dynamic", "neighbors", "counts on neighbors"):
+    print(kinds.fit(kinds.KINDS[name]).beta_samples_.tolist())
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": os.pathsep.join(sys.path)}
+    fresh, cached = (subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in range(2))
+    assert any(tmp_path.iterdir())
+    assert fresh == cached
