@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from sphinx.util import logging
+from sphinx_gallery.sorting import ExplicitOrder
 
 import skspatial
 
@@ -34,12 +35,14 @@ rst_epilog = f".. |notice| replace:: {notice}"
 
 html_theme, html_title, html_show_copyright = "furo", "skspatial", False
 myst_heading_anchors = 3
+smartquotes = False  # options are quoted as they are typed
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
     "ignore_pattern": "|".join(rf"\b{name}\.py$" for name in ["__init__", *left_out]),
+    "within_subsection_order": ExplicitOrder(["quickstart.py", "check_and_compare.py", "*"]),
     "download_all_examples": False,
     "write_computation_times": False,
     "show_signature": False,
