@@ -16,7 +16,7 @@ OZONE = {"coords": ("east_km", "north_km"), "time": "date", "covariates": ["max_
 
 
 def dynamic_spbayes(inputs: Path) -> Iterator[Figure]:
-    yield Case(inputs, "ozone").speedup("DynamicSpatialRegressor", 100, repeats=1, **OZONE)
+    yield Case(inputs, "ozone").speedup("DynamicSpatialRegressor", 100, **OZONE)
 
 
 def _ozone(inputs: Path, label: str, most: float = np.inf, **arguments) -> Iterator[Figure]:
