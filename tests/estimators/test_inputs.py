@@ -447,6 +447,12 @@ def test_wild_units_of_the_columns(kind, make, fitted, data):
     assert_same_model(fitted, X, moments(make().fit(wild, y * unit), wild) / unit)
 
 
+@over(["dynamic", "varying"])
+def test_y_far_from_zero(make, fitted, data):
+    X, y = data
+    assert_same_model(fitted, X, moments(make().fit(X, y + 1e9), X) - [[1e9], [0]])
+
+
 @every
 def test_rows_in_any_order(make, fitted, data):
     (X, y), order = data, np.random.default_rng(0).permutation(60)
